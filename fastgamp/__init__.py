@@ -1,0 +1,47 @@
+"""Generalized approximate message passing: estimate x from y when z = A x.
+
+Examples
+--------
+>>> import numpy as np
+>>> import fastgamp as fg
+>>> rng = np.random.default_rng(0)
+>>> prior = fg.priors.BernoulliGaussian(rho=0.1)
+>>> A, x = rng.standard_normal((200, 400)), prior.sample(400, rng)
+>>> result = fg.solve(A, A @ x, prior, fg.channels.Gaussian(var=0))
+>>> result.converged, bool(np.allclose(result.x, x, atol=1e-4))
+(True, True)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fastgamp import channels, kernels, operators, priors
+    from fastgamp._solve import solve
+    from fastgamp.result import ConvergenceWarning, Result
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceWarning",
+    "Result",
+    "channels",
+    "kernels",
+    "operators",
+    "priors",
+    "solve",
+]
+
+# Names load on first use, so that a program pays only for what it calls.
+_HOMES = {"solve": "_solve", "Result": "result", "ConvergenceWarning": "result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'fastgamp' has no attribute {name!r}")
+    module = import_module(f"fastgamp.{_HOMES.get(name, name)}")
+    globals()[name] = getattr(module, name) if name in _HOMES else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

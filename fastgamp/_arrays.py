@@ -1,0 +1,55 @@
+"""Array types, and the conversion of a caller's values into arrays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """View `values` as a numeric array, copying only what is not one already."""
+    if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
+        raise ValueError(f"{name} has masked entries; fill or drop them first")
+    try:
+        array = np.asarray(values)
+        if array.dtype == object:
+            if any(isinstance(value, str | bytes | None) for value in array.flat):
+                raise TypeError("it holds text or None")
+            array = array.astype(complex)
+            array = array if array.imag.any() else array.real.copy()
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, not {array.dtype}")
+    return array
+
+
+def as_floats(values: Any, name: str) -> Array:
+    """A new float64 or complex128 array of finite values."""
+    array = as_numbers(values, name)
+    array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    require(np.isfinite(array), array, name, "must be finite, without NaN or infinity")
+    return array
+
+
+def require(valid: Any, values: Array, name: str, rule: str) -> None:
+    """Raise an error that shows the first entry of `values` that is not `valid`."""
+    if not np.all(valid):
+        index = np.unravel_index(np.argmin(valid), np.shape(valid))
+        where = f"[{', '.join(str(i) for i in index)}]" if index else ""
+        raise ValueError(f"{name} {rule}, but {name}{where} is {values[index]}")
+
+
+def quotient(numerator: Any, denominator: Any) -> Array:
+    """``numerator / denominator``, and 0 where the denominator is 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(denominator != 0, numerator / denominator, 0)
+
+
+def read_only(array: Array) -> Array:
+    """A read-only view. Numba compiles for those separately, so stored matrices are all one."""
+    view = array.view(np.ndarray)
+    view.flags.writeable = False
+    return view

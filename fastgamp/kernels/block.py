@@ -1,0 +1,193 @@
+"""Applies a scalar kernel to a range of coordinates, behind one C signature.
+
+A prior's kernel is ``kernel(r, precision, *parameters) -> (x, x_var, log_z)`` and a channel's is
+``kernel(p, p_var, *parameters) -> (z, z_var, log_z, s, s_var)``; y is among the parameters.
+
+In sum-product, log_z is log ∫ p(x)·exp(-precision·(x - r)²/2) dx for a prior and
+log ∫ p(y|z)·N(z; p, p_var) dz for a channel. In max-sum it is the negative of the minimum that the
+prox attains, up to a constant.
+
+Loops over the matrix call a kernel through its address. So they are compiled once, whatever the
+model, and a kernel is compiled once, whatever the matrix.
+"""
+
+import inspect
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import carray, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from fastgamp._arrays import Array
+from fastgamp._compile import Function, c_function, loop, specialize
+
+KERNEL: Any = None
+ARITY = 0
+
+
+class Belief(NamedTuple):
+    """A kernel's results for every coordinate, packed as compiled code writes them."""
+
+    means: Array
+    reals: Array
+
+    @classmethod
+    def empty(cls, size: int, dtype: Any) -> "Belief":
+        return cls(np.empty((2, size), dtype), np.empty((3, size)))
+
+    @property
+    def mean(self) -> Array:
+        return self.means[0]
+
+    @property
+    def var(self) -> Array:
+        return self.reals[0]
+
+    @property
+    def log_z(self) -> Array:
+        return self.reals[1]
+
+    @property
+    def s(self) -> Array:
+        return self.means[1]
+
+    @property
+    def s_var(self) -> Array:
+        return self.reals[2]
+
+
+class BoundKernel:
+    """A scalar kernel with its parameters: a row of `table` each, a column for each coordinate.
+
+    A kernel whose only parameter is named ``table`` gets its whole column as an array, for models
+    with any number of parameters. Such a table may have one column that all coordinates share.
+    """
+
+    def __init__(self, kernel: Function, table: Array, dtype: Any = float) -> None:
+        self.kernel, self.table, self.dtype = kernel, table, np.dtype(dtype)
+
+    @property
+    def address(self) -> int:
+        return int(_block(self.kernel, self.dtype.kind == "c").address)
+
+    def __call__(self, center: Array, spread: Array) -> Belief:
+        belief = Belief.empty(center.size, self.dtype)
+        center = np.require(center, self.dtype, ["C", "W"])
+        spread = np.require(spread, float, ["C", "W"])
+        _apply(self.address, self.table, center, spread, *belief)
+        return belief
+
+    def take(self, index: Array | slice) -> "BoundKernel":
+        """The same kernel for some of the coordinates."""
+        taken = object.__new__(type(self))
+        table = self.table if self.table.shape[1] == 1 else self.table[:, index]
+        vars(taken).update(vars(self), table=np.array(table, order="C"))
+        return taken
+
+
+@intrinsic
+def call_kernel(
+    _: Any, address: Any, start: Any, stop: Any, table: Any, center: Any, spread: Any,
+    means: Any, reals: Any,
+) -> Any:  # fmt: skip
+    """From compiled code, apply the kernel at `address` to coordinates start to stop."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = [
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args[3:], args[3:], strict=True)
+        ]
+        shape = cgutils.unpack_tuple(builder, arrays[0].shape)
+        values = [args[1], args[2], arrays[1].nitems, *shape, *(array.data for array in arrays)]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
+        return context.get_dummy_value()
+
+    index = types.int64
+    return types.void(index, index, index, table, center, spread, means, reals), generate
+
+
+@loop
+def _apply(
+    address: int, table: Array, center: Array, spread: Array, means: Array, reals: Array
+) -> None:
+    call_kernel(address, 0, center.size, table, center, spread, means, reals)
+
+
+@intrinsic(prefer_literal=True)
+def _column(_: Any, table: Any, size: Any, i: Any, arity: Any) -> Any:
+    """Column i of the table, as a tuple."""
+    result = types.UniTuple(types.float64, arity.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = [
+            builder.add(builder.mul(args[1], args[1].type(row)), args[2])
+            for row in range(len(result))
+        ]
+        values = [builder.load(builder.gep(args[0], [place])) for place in places]
+        return context.make_tuple(builder, result, values)
+
+    return result(table, types.int64, types.int64, arity), generate
+
+
+@intrinsic
+def _store(_: Any, result: Any, i: Any, size: Any, means: Any, reals: Any) -> Any:
+    """Write a kernel's three or five results into a Belief."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = [(3, 0), (4, 0), (4, 1), (3, 1), (4, 2)]
+        for k, (array, row) in enumerate(places[: len(result)]):
+            value = builder.extract_value(args[0], k)
+            value = context.cast(builder, value, result[k], signature.args[array].dtype)
+            place = builder.add(builder.mul(args[2], args[2].type(row)), args[1])
+            builder.store(value, builder.gep(args[array], [place]))
+        return context.get_dummy_value()
+
+    return types.void(result, types.int64, types.int64, means, reals), generate
+
+
+def _named_parameters(
+    start: int, stop: int, size: int, rows: int, columns: int,
+    table: Any, center: Any, spread: Any, means: Any, reals: Any,
+) -> None:  # fmt: skip
+    for i in range(start, stop):
+        _store(KERNEL(center[i], spread[i], *_column(table, size, i, ARITY)), i, size, means, reals)
+
+
+def _whole_column(
+    start: int, stop: int, size: int, rows: int, columns: int,
+    table: Any, center: Any, spread: Any, means: Any, reals: Any,
+) -> None:  # fmt: skip
+    parameters = carray(table, (rows, columns))
+    for i in range(start, stop):
+        column = parameters[:, i if columns > 1 else 0]
+        _store(KERNEL(center[i], spread[i], column), i, size, means, reals)
+
+
+@cache
+def parameter_names(kernel: Function) -> tuple[str, ...]:
+    return tuple(inspect.signature(kernel).parameters)[2:]
+
+
+@cache
+def _block(kernel: Function, is_complex: bool) -> Any:
+    names = parameter_names(kernel)
+    template = _whole_column if names == ("table",) else _named_parameters
+    label = f"{kernel.__module__.rpartition('.')[2]}_{kernel.__name__}"
+    real = types.CPointer(types.float64)
+    value = types.CPointer(types.complex128) if is_complex else real
+    signature = types.void(*[types.int64] * 5, real, value, real, value, real)
+    function = specialize(template, label, KERNEL=kernel, ARITY=len(names))
+    return c_function(function, signature, cached=kernel.__module__.startswith("fastgamp."))
+
+
+def parameter_table(kernel: Function, parameters: list[Any], size: int) -> Array:
+    """Stack a kernel's parameters, each a scalar or one value per coordinate."""
+    shared = parameter_names(kernel) == ("table",) and not any(map(np.ndim, parameters))
+    table = np.empty((len(parameters), 1 if shared else size))
+    for row, parameter in zip(table, parameters, strict=True):
+        row[:] = parameter
+    return table
