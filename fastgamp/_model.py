@@ -1,0 +1,156 @@
+"""What priors and channels share: they are immutable, validated, picklable values."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from fastgamp._arrays import Array, as_numbers, require
+from fastgamp._compile import Function
+from fastgamp.kernels.block import BoundKernel, parameter_table
+
+SUM_PRODUCT, MAX_SUM = "sum-product", "max-sum"
+Parameter = Any
+"""A scalar, or one value per coordinate."""
+
+
+class Domain(NamedTuple):
+    """The values that a parameter may take, and the scale on which it is learned."""
+
+    rule: str
+    holds: Callable[[Array], Any]
+    scale: Literal["linear", "log", "logit", "simplex"] | None
+    allows_complex: bool = False
+
+
+LOCATION = Domain("must be finite", np.isfinite, "linear", allows_complex=True)
+REAL = Domain("must be finite", np.isfinite, "linear")
+EDGE = Domain("must not be NaN", lambda v: ~np.isnan(v), None)
+NON_NEGATIVE = Domain("must be finite and not negative", lambda v: (v >= 0) & (v < np.inf), "log")
+POSITIVE = Domain("must be finite and positive", lambda v: (v > 0) & (v < np.inf), "log")
+PROBABILITY = Domain("must lie in [0, 1]", lambda v: (v >= 0) & (v <= 1), "logit")
+WEIGHTS = PROBABILITY._replace(scale="simplex")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """Base of priors and channels."""
+
+    domains: ClassVar[dict[str, Domain]] = {}
+    # Parameters that list components or thresholds, rather than a value for each coordinate.
+    lists: ClassVar[tuple[str, ...]] = ()
+    # The scalar kernel of each mode that has a meaning for this model, for real and complex data.
+    kernels: ClassVar[dict[str, Function]] = {}
+    complex_kernels: ClassVar[dict[str, Function]] = {}
+    why_no_prox: ClassVar[str] = "it has no proximal operator"
+
+    def __post_init__(self) -> None:
+        for name, domain in self.domains.items():
+            object.__setattr__(self, name, self._validated(name, domain))
+
+    def _validated(self, name: str, domain: Domain) -> Parameter:
+        array = as_numbers(getattr(self, name), name)
+        if array.dtype.kind == "c" and not domain.allows_complex:
+            raise TypeError(f"{name} of {type(self).__name__} must be real, not complex")
+        array = np.array(array, dtype=complex if array.dtype.kind == "c" else float)
+        if name in self.lists:
+            array = np.atleast_1d(array)
+        if array.ndim > 1 or array.size == 0:
+            raise ValueError(f"{name} must be a scalar or a vector, not of shape {array.shape}")
+        require(domain.holds(array), array, name, domain.rule)
+        array.flags.writeable = False
+        return array if array.ndim else array.item()
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(tuple(v) if isinstance(v, np.ndarray) else v for v in self._values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and (type(self), self._key()) == (type(other), other._key())
+
+    def __hash__(self) -> int:
+        return hash((type(self), self._key()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._values()
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if isinstance(value, np.ndarray):
+                return np.array2string(value, precision=4, threshold=8, separator=", ")
+            return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+        names = (field.name for field in dataclasses.fields(self))
+        return f"{type(self).__name__}({', '.join(f'{n}={show(getattr(self, n))}' for n in names)})"
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether a parameter is complex."""
+        return any(np.iscomplexobj(getattr(self, name)) for name in self.domains)
+
+    def per_coordinate(self) -> dict[str, Array]:
+        """The parameters that were given one value per coordinate."""
+        values = {name: getattr(self, name) for name in self.domains if name not in self.lists}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+    def check_size(self, size: int) -> None:
+        for name, value in self.per_coordinate().items():
+            if value.size != size:
+                raise ValueError(
+                    f"{name} of {type(self).__name__} has {value.size} values, "
+                    f"but needs one, or one for each of {size} coordinates"
+                )
+
+    def kernel(self, mode: str, is_complex: bool) -> Function:
+        """The scalar kernel, or an error that says why there is none."""
+        name = type(self).__name__
+        if is_complex and not self.complex_kernels:
+            raise TypeError(f"{name} is a model of real values, but the data are complex")
+        kernels = self.complex_kernels if is_complex else self.kernels
+        if mode not in kernels:
+            raise ValueError(
+                f"{name} does not support mode='max-sum': {self.why_no_prox}. "
+                "Use mode='sum-product', or a model with a density, such as Laplace"
+            )
+        return kernels[mode]
+
+    def parameters(self, is_complex: bool) -> list[Parameter]:
+        """The kernel's parameters. A complex kernel gets a location as two real parts."""
+        values = []
+        for name, domain in self.domains.items():
+            value = getattr(self, name)
+            split = is_complex and domain.allows_complex
+            for part in (np.real(value), np.imag(value)) if split else (value,):
+                values += list(part) if name in self.lists else [part]
+        return values
+
+    def _bound(
+        self, size: int, mode: str, is_complex: bool, observed: list[Parameter]
+    ) -> BoundKernel:
+        self.check_size(size)
+        kernel = self.kernel(mode, is_complex)
+        table = parameter_table(kernel, observed + self.parameters(is_complex), size)
+        return BoundKernel(kernel, table, complex if is_complex else float)
+
+    def _broadcast(self, **arrays: Any) -> tuple[tuple[int, ...], list[Array]]:
+        """The common shape, and flat copies. The last array is a variance."""
+        given = [as_numbers(value, name) for name, value in arrays.items()]
+        require(given[-1] >= 0, given[-1], list(arrays)[-1], "must not be negative")
+        shapes = [value.shape for value in (*given, *self.per_coordinate().values())]
+        shape = np.broadcast_shapes(*shapes)
+        return shape, [np.broadcast_to(value, shape).ravel() + 0.0 for value in given]
+
+    def tiled(self, shape: tuple[int, ...]) -> Any:
+        """The model of a flattened array whose last axis runs over the coordinates."""
+        values = {k: np.broadcast_to(v, shape).ravel() for k, v in self.per_coordinate().items()}
+        return dataclasses.replace(self, **values) if values else self
+
+
+def standard_noise(shape: Any, rng: np.random.Generator, is_complex: bool) -> Array:
+    """Real or circular Gaussian noise with E|w|² = 1."""
+    if is_complex:
+        return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+    return rng.standard_normal(shape)

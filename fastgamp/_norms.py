@@ -1,0 +1,26 @@
+"""Vector norms that avoid BLAS, whose idle threads would spin against the sweep's."""
+
+import math
+
+from fastgamp._arrays import Array
+from fastgamp._compile import loop
+
+
+@loop
+def inner(a: Array, b: Array) -> float:
+    """The real part of the inner product."""
+    total = 0.0
+    for i in range(a.size):
+        total += a[i].real * b[i].real + a[i].imag * b[i].imag
+    return total
+
+
+def norm(a: Array) -> float:
+    return math.sqrt(inner(a, a))
+
+
+def relative(size: float, scale: float) -> float:
+    """``size / scale``, where nothing relative to nothing is 0 and a failure is infinite."""
+    if size == 0:
+        return 0.0
+    return size / scale if 0 < scale < math.inf and size < math.inf else math.inf

@@ -1,0 +1,120 @@
+"""The interface of a channel."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastgamp._arrays import Array, as_floats
+from fastgamp._model import MAX_SUM, SUM_PRODUCT, Model, Parameter
+from fastgamp.kernels.block import BoundKernel
+
+
+class Channel(Model):
+    """A separable likelihood p(y|z): an immutable value whose parameters are scalars or vectors.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> isinstance(fg.channels.Probit(0.1), fg.channels.Channel)
+    True
+    """
+
+    def moments(self, y: ArrayLike, p: ArrayLike, p_var: ArrayLike) -> tuple[Array, Array]:
+        """Posterior mean and variance of z ~ N(p, p_var) given y.
+
+        Parameters
+        ----------
+        y, p, p_var : array_like
+            They broadcast with each other and with the parameters.
+
+        Returns
+        -------
+        z, z_var : ndarray
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> fg.channels.Gaussian(1.0).moments([2.0], 0.0, 1.0)
+        (array([1.]), array([0.5]))
+        """
+        return self._evaluate(y, p, p_var, SUM_PRODUCT)
+
+    def prox(self, y: ArrayLike, p: ArrayLike, p_var: ArrayLike) -> tuple[Array, Array]:
+        """The minimiser of -log p(y|z) + (z - p)²/(2·p_var), and p_var times its derivative in p.
+
+        Parameters
+        ----------
+        y, p, p_var : array_like
+            They broadcast with each other and with the parameters.
+
+        Returns
+        -------
+        z, z_var : ndarray
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> fg.channels.Probit(0.0).prox(1, [-1.0, 2.0], 1.0)
+        (array([0., 2.]), array([0., 1.]))
+        """
+        return self._evaluate(y, p, p_var, MAX_SUM)
+
+    def sample(self, z: ArrayLike, rng: Any = None) -> Array:
+        """Draw y given z.
+
+        Parameters
+        ----------
+        z : array_like
+        rng : numpy.random.Generator or int, optional
+            A generator or a seed.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> fg.channels.Quantized([-1, 0, 1]).sample([-2.0, 0.5], rng=0)
+        array([0, 2])
+        """
+        values = as_floats(z, "z")
+        self.kernel(SUM_PRODUCT, np.iscomplexobj(values))
+        return self.draw(values, np.random.default_rng(rng))
+
+    def draw(self, z: Array, rng: np.random.Generator) -> Array:
+        raise ValueError(f"{type(self).__name__} has no sampler")
+
+    def observed(self, y: Array, is_complex: bool) -> list[Parameter]:
+        """Validate y, and encode it as the kernel's first parameters."""
+        return [y.real, y.imag] if is_complex else [y]
+
+    def bind(self, y: Array, mode: str, is_complex: bool = False) -> BoundKernel:
+        self.kernel(mode, is_complex)
+        return self._bound(y.size, mode, is_complex, self.observed(y, is_complex))
+
+    def z_scale(self, y: Array) -> float:
+        """A typical |z|², which sets the starting variance under an improper prior."""
+        return float(np.mean(np.abs(y) ** 2)) or 1.0
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether -log p(y|z) is convex in z."""
+        return True
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether -log p(y|z) is finite and differentiable for every z."""
+        return True
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether -log p(y|z) is a weighted |y - z|²."""
+        return False
+
+    def _evaluate(self, y: Any, p: Any, p_var: Any, mode: str) -> tuple[Array, Array]:
+        shape, (y, p, p_var) = self._broadcast(y=as_floats(y, "y"), p=p, p_var=p_var)
+        kernel = self.tiled(shape).bind(y, mode, np.iscomplexobj(y) or np.iscomplexobj(p))
+        belief = kernel(p, p_var)
+        return belief.mean.reshape(shape), belief.var.reshape(shape)

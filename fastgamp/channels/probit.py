@@ -1,0 +1,52 @@
+"""The probit channel, and the binary labels that it takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastgamp._arrays import Array, require
+from fastgamp._model import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter
+from fastgamp.channels.base import Channel
+from fastgamp.kernels import quantized
+
+
+def signs(y: Array) -> Array:
+    """Binary labels as ±1."""
+    negative = -1 if np.any(y == -1) else 0
+    require((y == 1) | (y == negative), y, "y", "must hold the labels 0 and 1, or -1 and 1")
+    return np.where(y == 1, 1.0, -1.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Probit(Channel):
+    """y = [z + N(0, var) > 0], with labels 0/1, ±1 or bool. Samples are 0/1.
+
+    Parameters
+    ----------
+    var : float or array_like
+        The noise variance. 0 observes the sign of z, which max-sum treats as a constraint.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> fg.channels.Probit(var=0).moments([1, 0], 0.0, 1.0)[0].round(3)
+    array([ 0.798, -0.798])
+    """
+
+    var: Parameter = 1.0
+
+    domains = {"var": NON_NEGATIVE}
+    kernels = {SUM_PRODUCT: quantized.probit_moments, MAX_SUM: quantized.probit_prox}
+
+    def draw(self, z: Array, rng: np.random.Generator) -> Array:
+        return (z + np.sqrt(self.var) * rng.standard_normal(z.shape) > 0).astype(np.int64)
+
+    def observed(self, y: Array, is_complex: bool) -> list[Parameter]:
+        return [signs(y)]
+
+    def z_scale(self, y: Array) -> float:
+        return float(np.mean(self.var)) or 1.0
+
+    @property
+    def is_smooth(self) -> bool:
+        return bool(np.all(self.var > 0))

@@ -1,0 +1,108 @@
+"""The interface between solvers and the storage of A."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastgamp._arrays import Array
+from fastgamp.kernels.block import Belief, BoundKernel
+
+
+class Sweep(NamedTuple):
+    """One output step of Algorithm 1, with the products that the input step needs."""
+
+    ax: Array
+    p: Array
+    p_var: Array
+    belief: Belief
+    gradient: Array
+    """Aᴴs."""
+    precision: Array
+    """Sᵀτs, which is 1/τr."""
+
+
+class Operator(ABC):
+    """A matrix A together with S = |A|², which is never stored.
+
+    Vectors are contiguous, writable and float64, or complex128 in a complex problem.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastgamp as fg
+    >>> A = fg.operators.prepare([[1, 2], [3, 4]])
+    >>> A.forward(np.ones(2), np.ones(2))
+    (array([3., 7.]), array([ 5., 25.]))
+    """
+
+    shape: tuple[int, int]
+    is_complex: bool
+    entries: int
+    """How many entries a pass reads."""
+
+    @abstractmethod
+    def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
+        """A x and S τx."""
+
+    @abstractmethod
+    def adjoint(self, s: Array, s_var: Array) -> tuple[Array, Array]:
+        """Aᴴs and Sᵀτs."""
+
+    def sweep(
+        self, x: Array, x_var: Array, s: Array, channel: BoundKernel,
+        shift: Any = 0.0, extra_var: Any = 0.0,
+    ) -> Sweep:  # fmt: skip
+        """Apply the channel at p = A x - s·τp with τp = S τx, and multiply its answer by Aᴴ.
+
+        `shift` is added to A x and `extra_var` to τp. Storage that can do so reads A once.
+        """
+        ax, p_var = self.forward(x, x_var)
+        ax, p_var = ax + shift, p_var + extra_var
+        p = ax - s * p_var
+        belief = channel(p, p_var)
+        return Sweep(ax, p, p_var, belief, *self.adjoint(belief.s, belief.s_var))
+
+    def _blank_sweep(self, dtype: Any, shift: Any, extra_var: Any) -> tuple[Array, ...]:
+        """ax, p, p_var and a Belief's arrays, for a compiled sweep to fill."""
+        m = self.shape[0]
+        ax, p_var = np.full(m, shift, dtype), np.full(m, extra_var, float)
+        return ax, np.empty(m, dtype), p_var, *Belief.empty(m, dtype)
+
+    def times(self, x: Array) -> Array:
+        return self.forward(x, np.zeros(x.size))[0]
+
+    def adjoint_times(self, s: Array) -> Array:
+        return self.adjoint(s, np.zeros(s.size))[0]
+
+    @cached_property
+    def column_energy(self) -> Array:
+        """The squared norm of each column."""
+        ones = np.ones(self.shape[0])
+        return self.adjoint(ones + 0j if self.is_complex else ones, ones)[1]
+
+    @cached_property
+    def row_energy(self) -> Array:
+        """The squared norm of each row."""
+        ones = np.ones(self.shape[1])
+        return self.forward(ones + 0j if self.is_complex else ones, ones)[1]
+
+    def check_finite(self) -> None:
+        """Raise an error that locates a NaN or an infinity in A."""
+        bad = np.flatnonzero(~np.isfinite(self.column_energy))
+        if bad.size:
+            column = self.columns(bad[:1])
+            column = (column if isinstance(column, np.ndarray) else column.toarray())[:, 0]
+            row = np.argmax(np.where(np.isfinite(column), np.abs(column), np.inf))
+            rule = "finite, without NaN or infinity"
+            rule = "small enough to square" if np.isfinite(column[row]) else rule
+            raise ValueError(f"A must be {rule}, but A[{row}, {bad[0]}] is {column[row]}")
+
+    @abstractmethod
+    def columns(self, index: Array | slice) -> Any:
+        """Some columns in double precision, as an array or a SciPy sparse array."""
+
+    def column_store(self) -> Any:
+        """All of A in the form that `column_loops` reads, or None if there is none."""
+        return None

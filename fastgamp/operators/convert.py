@@ -1,0 +1,75 @@
+"""Turns whatever a caller gives as A into a validated operator."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from fastgamp._arrays import Array, as_numbers
+from fastgamp.operators.base import Operator
+from fastgamp.operators.dense import ColumnMajor, Dense
+
+_SWEPT_AS_STORED = {np.dtype(name) for name in ("float32", "float64", "complex64", "complex128")}
+
+
+def prepare(A: Any) -> Operator:
+    """Validate and convert a matrix once, for use in any number of solves.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix
+        It is copied only if it cannot be read where it lies, and must not change afterwards.
+
+    Returns
+    -------
+    Operator
+        Accepted wherever A is.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> A = fg.operators.prepare([[1.0, 0.0], [0.0, 2.0], [1.0, 1.0]])
+    >>> A.shape
+    (3, 2)
+    """
+    operator = as_operator(A)
+    operator.check_finite()
+    return operator
+
+
+def as_operator(A: Any) -> Operator:
+    """Check A's type and structure. Its values are left to `Operator.check_finite`."""
+    if isinstance(A, Operator):
+        return A
+    # A library that was never imported cannot have made A.
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(A):
+        from fastgamp.operators.csr import CSR
+        from fastgamp.operators.sparse_input import to_csr
+
+        check_shape(A.shape)
+        return CSR(to_csr(A, storage_type(A.dtype)))
+    matrix = as_numbers(A, "A")
+    check_shape(matrix.shape)
+    return dense_operator(matrix)
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(f"A must be a matrix with two dimensions, but has shape {shape}")
+    if 0 in shape:
+        raise ValueError(f"A is empty: it has shape {shape}")
+
+
+def storage_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The type in which a matrix of `dtype` is swept."""
+    native = dtype.newbyteorder("=")
+    return (
+        native if native in _SWEPT_AS_STORED else np.dtype(complex if dtype.kind == "c" else float)
+    )
+
+
+def dense_operator(matrix: Array) -> Operator:
+    dtype = storage_type(matrix.dtype)
+    if not (matrix.dtype == dtype and matrix.flags.forc and matrix.flags.aligned):
+        matrix = np.array(matrix, dtype, order="C")
+    return Dense(matrix) if matrix.flags.c_contiguous else ColumnMajor(matrix)

@@ -1,0 +1,88 @@
+"""Sparse matrices, swept in CSR form."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastgamp._arrays import Array, read_only
+from fastgamp._threads import parts_for, run
+from fastgamp.kernels.block import Belief, BoundKernel
+from fastgamp.operators import csr_loops
+from fastgamp.operators.base import Operator, Sweep
+
+
+def compressed_arrays(matrix: Any) -> tuple[Array, ...]:
+    """The data, indices and index pointers of a CSR or CSC matrix, as compiled loops take them."""
+    arrays = matrix.data, matrix.indices, matrix.indptr
+    return tuple(read_only(np.ascontiguousarray(array)) for array in arrays)
+
+
+class CSR(Operator):
+    """A valid CSR matrix without duplicate entries, swept in one pass."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+        self.arrays: Any = compressed_arrays(matrix)
+        self.shape = int(matrix.shape[0]), int(matrix.shape[1])
+        self.is_complex = matrix.dtype.kind == "c"
+        self.entries = int(matrix.indptr[-1])
+
+    def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
+        ax, p_var = np.zeros(self.shape[0], x.dtype), np.zeros(self.shape[0])
+        self._run("forward", self._bounds(), _pairs(x, x_var), ax, p_var)
+        return ax, p_var
+
+    def adjoint(self, s: Array, s_var: Array) -> tuple[Array, Array]:
+        bounds = self._bounds()
+        sums = np.zeros((bounds.size - 1, 2 * self.shape[1]), s.dtype)
+        self._run("adjoint", bounds, s, s_var, sums)
+        return _collected(sums)
+
+    def sweep(
+        self, x: Array, x_var: Array, s: Array, channel: BoundKernel,
+        shift: Any = 0.0, extra_var: Any = 0.0,
+    ) -> Sweep:  # fmt: skip
+        ax, p, p_var, means, reals = self._blank_sweep(x.dtype, shift, extra_var)
+        bounds = self._bounds()
+        sums = np.zeros((bounds.size - 1, 2 * x.size), x.dtype)
+        self._run(
+            "sweep", bounds, _pairs(x, x_var), s, channel.address, channel.table,
+            ax, p, p_var, means, reals, sums,
+        )  # fmt: skip
+        return Sweep(ax, p, p_var, Belief(means, reals), *_collected(sums))
+
+    def _run(self, name: str, bounds: Array, *arguments: Any) -> None:
+        run(getattr(csr_loops, name), bounds.size - 1, *self.arrays, bounds, *arguments)
+
+    def _bounds(self) -> Array:
+        """Row ranges with equal numbers of entries, one for each thread."""
+        parts = parts_for(4 * self.entries)
+        indptr = self.arrays[2]
+        shares = (np.arange(parts + 1) * self.entries // parts).astype(indptr.dtype)
+        bounds = np.searchsorted(indptr, shares)
+        bounds[-1] = self.shape[0]
+        return bounds
+
+    @cached_property
+    def _by_columns(self) -> Any:
+        return self.matrix.tocsc()
+
+    def columns(self, index: Array | slice) -> Any:
+        return self._by_columns[:, index].astype(complex if self.is_complex else float)
+
+    def column_store(self) -> tuple[Array, ...]:
+        return compressed_arrays(self._by_columns)
+
+
+def _pairs(x: Array, x_var: Array) -> Array:
+    pairs = np.empty(2 * x.size, x.dtype)
+    csr_loops.interleave(x, x_var, pairs)
+    return pairs
+
+
+def _collected(sums: Array) -> tuple[Array, Array]:
+    n = sums.shape[1] // 2
+    gradient, precision = np.empty(n, sums.dtype), np.empty(n)
+    csr_loops.collect(sums, gradient, precision)
+    return gradient, precision

@@ -1,0 +1,126 @@
+"""The interface of a prior."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastgamp._arrays import Array
+from fastgamp._model import MAX_SUM, SUM_PRODUCT, Model, Parameter
+from fastgamp.kernels.block import BoundKernel
+
+
+class Penalty(NamedTuple):
+    """f(x) = l1·|x| + l2·(x - center)²/2 on [low, high], which active-set methods can exploit."""
+
+    l1: Parameter = 0.0
+    l2: Parameter = 0.0
+    center: Parameter = 0.0
+    low: Parameter = -np.inf
+    high: Parameter = np.inf
+
+
+class Prior(Model):
+    """A separable prior on x: an immutable value whose parameters are scalars or vectors.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> isinstance(fg.priors.Laplace(2.0), fg.priors.Prior)
+    True
+    """
+
+    def moments(self, r: ArrayLike, r_var: ArrayLike) -> tuple[Array, Array]:
+        """Posterior mean and variance of x given r = x + N(0, r_var).
+
+        Parameters
+        ----------
+        r, r_var : array_like
+            They broadcast with each other and with the parameters. r_var may be infinite.
+
+        Returns
+        -------
+        x, x_var : ndarray
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> fg.priors.Gaussian(0, 1).moments([2.0], 1.0)
+        (array([1.]), array([0.5]))
+        """
+        return self._evaluate(r, r_var, SUM_PRODUCT)
+
+    def prox(self, r: ArrayLike, r_var: ArrayLike) -> tuple[Array, Array]:
+        """The minimiser of f(x) + (x - r)²/(2·r_var), and r_var times its derivative in r.
+
+        Parameters
+        ----------
+        r, r_var : array_like
+            They broadcast with each other and with the parameters. r_var may be infinite.
+
+        Returns
+        -------
+        x, x_var : ndarray
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> fg.priors.Laplace(1.0).prox([0.25, 2.0], 0.5)
+        (array([0. , 1.5]), array([0. , 0.5]))
+        """
+        return self._evaluate(r, r_var, MAX_SUM)
+
+    def sample(self, n: int, rng: Any = None, dtype: Any = None) -> Array:
+        """Draw x from the prior.
+
+        Parameters
+        ----------
+        n : int
+            The number of coordinates.
+        rng : numpy.random.Generator or int, optional
+            A generator or a seed.
+        dtype : {float, complex}, optional
+            ``complex`` draws from the circular form, as does a complex parameter.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> fg.priors.BernoulliGaussian(0.1).sample(5, rng=0).shape
+        (5,)
+        """
+        self.check_size(n)
+        is_complex = self.is_complex or np.dtype(dtype).kind == "c"
+        if is_complex:
+            self.kernel(SUM_PRODUCT, True)
+        return self.draw(n, np.random.default_rng(rng), is_complex)
+
+    def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:
+        raise ValueError(f"{self!r} cannot be sampled: it is not a normalised distribution")
+
+    def bind(self, n: int, mode: str, is_complex: bool = False) -> BoundKernel:
+        return self._bound(n, mode, is_complex, [])
+
+    def mean_and_var(self, n: int, is_complex: bool = False) -> tuple[Array, Array]:
+        """The prior's own moments. An improper prior has infinite variance."""
+        belief = self.bind(n, SUM_PRODUCT, is_complex)(np.zeros(n), np.zeros(n))
+        return belief.mean, belief.var
+
+    def penalty(self, n: int) -> Penalty | None:
+        """-log prior as a Penalty, where it has that form."""
+        return None
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether -log prior is convex."""
+        return self.penalty(1) is not None
+
+    def _evaluate(self, r: Any, r_var: Any, mode: str, binder: str = "bind") -> tuple[Array, Array]:
+        shape, (r, r_var) = self._broadcast(r=r, r_var=r_var)
+        bind = getattr(self.tiled(shape), binder)
+        kernel = bind(r.size, mode, self.is_complex or np.iscomplexobj(r))
+        belief = kernel(r, 1 / np.maximum(r_var.astype(float), 1e-150))
+        return belief.mean.reshape(shape), np.where(r_var == 0, 0, belief.var).reshape(shape)
