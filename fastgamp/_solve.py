@@ -1,0 +1,132 @@
+"""The entry point."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastgamp import _columns, _validation
+from fastgamp._model import MAX_SUM, SUM_PRODUCT
+from fastgamp._threads import limited_to
+from fastgamp.channels import Channel
+from fastgamp.operators.convert import as_operator
+from fastgamp.priors import Prior
+from fastgamp.result import ConvergenceWarning, Result
+from fastgamp.solvers import auto, methods
+from fastgamp.solvers.driver import Attempt, Driver
+from fastgamp.solvers.problem import Problem
+
+
+def solve(
+    A: Any,
+    y: Any,
+    prior: Prior,
+    channel: Channel,
+    *,
+    mode: str = SUM_PRODUCT,
+    method: Any = "auto",
+    tol: float = 1e-6,
+    max_iter: int = 5000,
+    damping: float | None = None,
+    init: Any = None,
+    callback: Callable[[Result], Any] | None = None,
+    n_threads: int | None = None,
+) -> Result:
+    """Estimate x from y, where x ~ prior, z = A x and y ~ channel(z).
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix, shape (m, n)
+        Never modified, and not copied if it is contiguous or CSR.
+    y : array_like, shape (m,) or (m, k)
+        The observations, or those of k problems that share A.
+    prior : fastgamp.priors.Prior
+    channel : fastgamp.channels.Channel
+    mode : {"sum-product", "max-sum"}
+        Posterior means and variances, or the MAP estimate.
+    method : str
+        ``"auto"``, ``"gamp"`` or ``"swept"``. A named method is never replaced by another.
+    tol : float
+        The bound on ``result.residual``. With 0, exactly `max_iter` iterations run and the last
+        finite one is returned.
+    max_iter : int
+    damping : float, optional
+        The share of the old values that an update keeps, in [0, 1). By default it adapts.
+        ``method="gamp", damping=0`` is Algorithm 1 to the letter.
+    init : Result or array_like, optional
+        An earlier result, or a starting x. The default is the prior's mean and variance. A
+        coordinate with an improper prior starts with the variance m·mean(z²)/(n·‖column‖²),
+        where the size of z is judged from y.
+    callback : callable, optional
+        Called with a `Result` after each iteration (of each column). Returning True stops.
+    n_threads : int, optional
+        By default, as many as Numba and BLAS have. Small problems run on one.
+
+    Returns
+    -------
+    Result
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the residual did not reach `tol`. The result is then the best finite iterate.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fastgamp as fg
+    >>> rng = np.random.default_rng(0)
+    >>> prior, channel = fg.priors.BernoulliGaussian(rho=0.1), fg.channels.Probit(var=0.01)
+    >>> A, x = rng.standard_normal((1000, 200)) / 200**0.5, prior.sample(200, rng)
+    >>> result = fg.solve(A, channel.sample(A @ x, rng), prior, channel)
+    >>> result.converged, bool(np.corrcoef(result.x, x)[0, 1] > 0.95)
+    (True, True)
+    """
+    _validation.check_models(prior, channel)
+    _validation.check_choice("mode", mode, (SUM_PRODUCT, MAX_SUM))
+    _validation.check_choice("method", method, methods.NAMES)
+    _validation.check_range("tol", tol, 0, math.inf)
+    _validation.check_count("max_iter", max_iter)
+    if damping is not None:
+        _validation.check_range("damping", damping, 0, 1)
+    if n_threads is not None:
+        _validation.check_count("n_threads", n_threads)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}")
+    operator = as_operator(A)
+    y = _validation.observations(y, operator.shape)
+
+    columns = np.ascontiguousarray(y.reshape(len(y), -1).T)
+    problems = [Problem(operator, column, prior, channel, mode, tol, damping) for column in columns]
+    for problem, start in zip(problems, _columns.starts(init, len(problems)), strict=True):
+        problem.init = _validation.starting_point(start, operator.shape, problem.is_complex)
+
+    def run(problem: Problem) -> Result:
+        driver = Driver(problem, max_iter, [] if callback is None else [callback])
+        if method == "auto":
+            return driver.run(auto.attempts(problem))
+        return driver.run([Attempt(method, "it was asked for", methods.start(method, problem))])
+
+    with limited_to(n_threads):
+        operator.check_finite()
+        results = [run(problem) for problem in problems]
+    _warn_unless_converged(results, tol, method == "auto")
+    return results[0] if y.ndim == 1 else _columns.joined(results)
+
+
+def _warn_unless_converged(results: list[Result], tol: float, chose_method: bool) -> None:
+    failed = [k for k, result in enumerate(results) if not result.converged]
+    if not failed:
+        return
+    worst = max((results[k] for k in failed), key=lambda result: result.residual)
+    advice = "a larger max_iter, or check that the model fits the data and has a finite solution"
+    advice = advice if chose_method else f"method='auto' with damping=None, {advice}"
+    which = f" for columns {failed} of y" if len(results) > 1 else ""
+    warnings.warn(
+        f"{worst.method} did not converge{which}: {worst.message}, with a residual of "
+        f"{worst.residual:.2g} against tol={tol:g}. Try {advice}.",
+        ConvergenceWarning,
+        stacklevel=3,
+    )

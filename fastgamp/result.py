@@ -1,0 +1,95 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastgamp._arrays import Array
+
+VECTORS = ("x", "x_var", "z", "z_var", "p", "p_var", "r", "r_var", "s", "s_var")
+HISTORY = np.dtype([("residual", float), ("damping", float), ("seconds", float)])
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve stopped before its residual reached `tol`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import fastgamp as fg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", fg.ConvergenceWarning)
+    """
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The outcome of `solve`.
+
+    For y of shape (m, k), vectors and `history` have k columns, and `converged`, `residual` and
+    `n_iter` have k entries. The remaining fields become tuples where the columns differ.
+
+    Attributes
+    ----------
+    x, x_var : ndarray
+        The estimate and its variances, the paper's x and τx.
+    z, z_var, p, p_var, r, r_var, s, s_var : ndarray or None
+        The paper's z, τz, p, τp, r, τr, s and τs, or None where the method has none.
+    converged : bool
+        Whether ``residual <= tol``.
+    residual : float
+        The relative distance from solving the method's undamped fixed-point equations, or for
+        a convex max-sum problem its optimality conditions.
+    n_iter : int
+        The number of iterations that ran.
+    method : str
+        The method that produced the result.
+    prior, channel
+        The model.
+    history : numpy.recarray
+        ``residual``, ``damping`` and elapsed ``seconds`` for each iteration.
+    mode : str
+        ``"sum-product"`` or ``"max-sum"``.
+    reason : str
+        Why that method ran.
+    message : str
+        Why it stopped.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> result = fg.solve([[1.0], [1.0]], [1.0, 2.0], fg.priors.Gaussian(), fg.channels.Gaussian())
+    >>> result.x.round(3), result.converged, len(result.history) == result.n_iter
+    (array([1.]), True, True)
+    """
+
+    x: Array
+    x_var: Any
+    z: Any
+    z_var: Any
+    p: Any
+    p_var: Any
+    r: Any
+    r_var: Any
+    s: Any
+    s_var: Any
+    converged: Any
+    residual: Any
+    n_iter: Any
+    method: Any
+    prior: Any
+    channel: Any
+    history: Any
+    mode: str = "sum-product"
+    reason: Any = ""
+    message: Any = ""
+
+    def __repr__(self) -> str:
+        several = self.x.ndim == 2
+        converged = f"{np.sum(self.converged)}/{self.x.shape[1]}" if several else self.converged
+        method = "several" if isinstance(self.method, tuple) else repr(self.method)
+        return (
+            f"Result(method={method}, converged={converged}, n_iter={np.max(self.n_iter)}, "
+            f"residual={np.max(self.residual):.2g}, x.shape={self.x.shape})"
+        )

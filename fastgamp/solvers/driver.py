@@ -1,0 +1,138 @@
+"""The loop that every method runs in: stopping, history, callbacks and the best iterate."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastgamp._norms import norm
+from fastgamp.result import HISTORY, Result
+from fastgamp.solvers.optimality import exact_sweep, optimality
+from fastgamp.solvers.problem import Iterate, Iterates, Problem
+
+logger = logging.getLogger("fastgamp")
+Observer = Callable[[Result], Any]
+
+
+class Attempt(NamedTuple):
+    """One method's turn. A later attempt runs only if this one fails."""
+
+    method: str
+    reason: str
+    iterates: Iterates
+    has_failed: Callable[[Any], bool] | None = None
+    """Judges this attempt's history, to hand over before max_iter."""
+
+
+class Driver:
+    def __init__(self, problem: Problem, max_iter: int, observers: list[Observer]) -> None:
+        self.problem, self.max_iter, self.observers = problem, max_iter, observers
+        self.history = np.zeros(min(max_iter, 64), HISTORY)
+        self.n_iter = 0
+        self.best: tuple[Iterate, Attempt] | None = None
+        self.interrupted = False
+        self.began = time.perf_counter()
+        self.certifies = problem.is_convex and problem.channel.is_smooth
+
+    def run(self, attempts: Iterable[Attempt]) -> Result:
+        for attempt in attempts:
+            logger.info("running %s: %s", attempt.method, attempt.reason)
+            message = self._follow(attempt)
+            logger.info("%s stopped at iteration %d: %s", attempt.method, self.n_iter, message)
+            converged = self.best is not None and self.best[0].residual <= self.problem.tol
+            if converged or self.interrupted or self.n_iter == self.max_iter:
+                break
+        best, attempt = self.best or (Iterate(math.inf, *self.problem.start()[:2]), attempt)
+        with np.errstate(all="ignore"):
+            self._certify(best)
+        return self._result(
+            best, attempt, message if best.residual > self.problem.tol else "converged"
+        )
+
+    def _follow(self, attempt: Attempt) -> str:
+        tol, first = self.problem.tol, self.n_iter
+        trigger, failures = tol, 0
+        while self.n_iter < self.max_iter:
+            # Overflow in a diverging iteration is detected below, and reported once.
+            with np.errstate(all="ignore"):
+                try:
+                    current = next(attempt.iterates)
+                except StopIteration as stop:
+                    return str(stop.value)
+                estimate = current.residual
+                if tol > 0 and (estimate <= trigger or self.n_iter % 100 == 99):
+                    self._certify(current)
+                    if estimate <= trigger and current.residual > tol:
+                        trigger = estimate * max(0.01, min(0.7, tol / current.residual))
+                elif self.certifies and not current.certified:
+                    current.residual = max(current.residual, np.nextafter(tol, 1))
+            size = norm(current.x)
+            finite = math.isfinite(size) and (current.x_var is None or current.x_var.max() < np.inf)
+            if not (finite and current.residual < math.inf):
+                current.residual = math.inf
+            self._record(current)
+            if finite and self._improves(current, size):
+                self.best = current, attempt
+            if self.observers:
+                snapshot = self._result(current, attempt, "running")
+                if any([_is_true(observer(snapshot)) for observer in self.observers]):
+                    self.interrupted = True
+                    return "the callback stopped it"
+            if tol > 0 and current.residual <= tol:
+                return "converged"
+            failures = 0 if finite else failures + 1
+            if failures > (8 if self.problem.damping is None else 0):
+                return "the iterates diverged"
+            if attempt.has_failed and attempt.has_failed(self.history[first : self.n_iter]):
+                return "it was not settling"
+        return f"it reached max_iter={self.max_iter}"
+
+    def _certify(self, current: Iterate) -> None:
+        """Replace a method's own residual by the optimality of x, at the cost of one pass."""
+        if self.certifies and not current.certified:
+            at_x = exact_sweep(self.problem, current.x)
+            current.residual, current.certified = optimality(self.problem, current.x, at_x), True
+
+    def _improves(self, current: Iterate, size: float) -> bool:
+        if self.best is None or self.problem.tol == 0:
+            return True
+        best = self.best[0]
+        if current.residual < 0.1 or best.residual < 0.1:
+            return current.residual <= best.residual
+        # A relative residual stays near 1 while x explodes, so growth counts against it.
+        growth = size / (norm(best.x) or size or 1.0)
+        return current.residual * max(1.0, growth) <= best.residual
+
+    def _record(self, current: Iterate) -> None:
+        if self.n_iter == self.history.size:
+            self.history = np.concatenate([self.history, np.zeros_like(self.history)])
+        elapsed = time.perf_counter() - self.began
+        self.history[self.n_iter] = current.residual, current.damping, elapsed
+        self.n_iter += 1
+        logger.debug("iteration %d: residual %.3g", self.n_iter, current.residual)
+
+    def _result(self, it: Iterate, attempt: Attempt, message: str) -> Result:
+        with np.errstate(divide="ignore", over="ignore"):
+            r_var = None if it.precision is None else 1 / it.precision
+        result = Result(
+            it.x, it.x_var, it.z, it.z_var, it.p, it.p_var, it.r, r_var, it.s, it.s_var,
+            converged=bool(it.residual <= self.problem.tol), residual=float(it.residual),
+            n_iter=self.n_iter, method=attempt.method, prior=self.problem.prior,
+            channel=self.problem.channel, history=self.history[: self.n_iter].view(np.recarray),
+            mode=self.problem.mode, reason=attempt.reason, message=message,
+        )  # fmt: skip
+        return _copied(result) if message == "running" else result
+
+
+def _is_true(answer: Any) -> bool:
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def _copied(result: Result) -> Result:
+    """A callback gets its own arrays, so that it cannot disturb the iteration."""
+    arrays: Any = {k: v.copy() for k, v in vars(result).items() if isinstance(v, np.ndarray)}
+    return replace(result, **arrays)

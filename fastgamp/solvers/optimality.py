@@ -1,0 +1,40 @@
+"""How far a point is from minimising a convex f_x(x) + f_z(A x)."""
+
+import math
+
+import numpy as np
+
+from fastgamp._arrays import Array, quotient
+from fastgamp._norms import inner, norm, relative
+from fastgamp.operators.base import Sweep
+from fastgamp.solvers.problem import Problem
+
+
+def exact_sweep(problem: Problem, x: Array) -> Sweep:
+    """A sweep with τp = 0, which gives s = -f_z'(A x), τs = f_z''(A x) and log_z = -f_z(A x)."""
+    no_s = np.zeros(problem.y.size, x.dtype)
+    return problem.A.sweep(x, np.zeros(x.size), no_s, problem.output)
+
+
+def optimality(problem: Problem, x: Array, at_x: Sweep) -> float:
+    """The lasso's relative duality gap, or else the relative violation of Aᴴs ∈ ∂f_x(x)."""
+    if problem.lasso_rate is not None:
+        return relative_gap(problem.lasso_rate, problem.y, x, at_x.ax, at_x.belief.s, at_x.gradient)
+    s, curvature = at_x.belief.s, at_x.belief.s_var
+    precision = problem.usable(at_x.gradient, at_x.precision, curvature)
+    if not precision.any() and problem.A.column_energy.any():
+        return math.inf  # The likelihood has gone flat, as it does when x runs off to infinity.
+    weight = np.sqrt(precision)
+    move = problem.input_step(x, at_x.gradient, precision)[1].mean - x
+    # The violation is held against the fit and against the misfit, whichever is less, so that
+    # neither a large mean in y nor heavy noise hides it. One of them may vanish at the minimum.
+    sizes = norm(weight * x), norm(quotient(s, np.sqrt(np.abs(curvature))))
+    return relative(norm(weight * move), min(sizes) + 1e-4 * max(sizes))
+
+
+def relative_gap(rate: Array, y: Array, x: Array, ax: Array, s: Array, gradient: Array) -> float:
+    """The duality gap over the objective, with s scaled to be dual feasible."""
+    scale = 1 / max(1.0, float(np.max(np.abs(gradient) / rate)))
+    loss, penalty = 0.5 * inner(s, y - ax), inner(rate, np.abs(x))
+    gap = (1 - scale) ** 2 * loss + penalty - scale * inner(gradient, x)
+    return relative(max(gap, 0.0) if gap == gap else math.inf, loss + penalty)

@@ -1,0 +1,170 @@
+"""A validated problem, and the iterates that methods yield for it."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastgamp._arrays import Array, quotient
+from fastgamp._model import MAX_SUM
+from fastgamp._norms import norm, relative
+from fastgamp.channels import Channel
+from fastgamp.kernels.block import Belief, BoundKernel
+from fastgamp.operators.base import Operator
+from fastgamp.priors import Prior
+
+
+class Start(NamedTuple):
+    x: Array
+    x_var: Array
+    s: Array
+
+
+class Defect(NamedTuple):
+    """The violation of the fixed-point equations."""
+
+    x: Array
+    sd: Array
+    z: Array
+    scales: tuple[float, float]
+    """The sizes of x and z, to which the residual is relative."""
+    of_means: float
+    residual: float
+
+    def vector(self, scales: tuple[float, float]) -> Array:
+        return np.concatenate([self.x / scales[0], self.sd / scales[0], self.z / scales[1]])
+
+
+@dataclass
+class Iterate:
+    """One iteration's values, named as in `Result`, but with the precision 1/τr."""
+
+    residual: float
+    x: Array
+    x_var: Any = None
+    z: Any = None
+    z_var: Any = None
+    p: Any = None
+    p_var: Any = None
+    r: Any = None
+    precision: Any = None
+    s: Any = None
+    s_var: Any = None
+    damping: float = 0.0
+    certified: bool = False
+    """Whether `residual` is the optimality measure of x itself."""
+
+
+Iterates = Generator[Iterate, None, str]
+"""A method yields an iterate at a time. If it cannot go on, it returns the cause."""
+
+
+@dataclass
+class Problem:
+    A: Operator
+    y: Array
+    prior: Prior
+    channel: Channel
+    mode: str
+    tol: float
+    damping: float | None = None
+    init: Any = None
+    """An earlier Result or Iterate, or a starting x."""
+    input: BoundKernel = field(init=False)
+    output: BoundKernel = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.is_complex = self.A.is_complex or self.y.dtype.kind == "c" or self.prior.is_complex
+        self.dtype = np.dtype(complex if self.is_complex else float)
+        self.input = self.prior.bind(self.A.shape[1], self.mode, self.is_complex)
+        self.output = self.channel.bind(self.y, self.mode, self.is_complex)
+
+    @cached_property
+    def is_convex(self) -> bool:
+        """Whether this is a convex minimisation, whose answer no method can change."""
+        return self.mode == MAX_SUM and self.prior.is_convex and self.channel.is_convex
+
+    @cached_property
+    def lasso_rate(self) -> Array | None:
+        """Each coordinate's penalty, if this is a lasso in which all of them are penalised."""
+        n = self.A.shape[1]
+        penalty = self.prior.penalty(n) if self.is_convex and self.channel.is_quadratic else None
+        if penalty is None or np.any(penalty.l2) or not np.all(penalty.l1):
+            return None
+        bounded = np.isfinite(penalty.low).any() or np.isfinite(penalty.high).any()
+        return None if bounded else np.full(n, penalty.l1)
+
+    @cached_property
+    def prior_moments(self) -> tuple[Array, Array]:
+        """The prior's mean and variance. An infinite variance becomes one that matches y."""
+        mean, var = self.prior.mean_and_var(self.A.shape[1], self.is_complex)
+        if not np.isfinite(var).all():
+            var = np.where(np.isfinite(var), var, self.data_var)
+        return mean.astype(self.dtype), var
+
+    @cached_property
+    def data_var(self) -> Array:
+        """Variances of x that would spread the size of z evenly over the columns."""
+        m, n = self.A.shape
+        energy = self.A.column_energy
+        energy = np.where(energy > 0, energy, energy.max() or 1.0)
+        return self.channel.z_scale(self.y) * m / (n * energy)
+
+    def start(self) -> Start:
+        x, x_var = self.prior_moments
+        s = np.zeros(self.y.size, self.dtype)
+        if isinstance(self.init, np.ndarray):
+            x = self.init
+        elif self.init is not None:
+            x = self.init.x
+            x_var = x_var if self.init.x_var is None else self.init.x_var
+            s = s if self.init.s is None else self.init.s
+        return Start(np.array(x, self.dtype), np.array(x_var, float), np.array(s, self.dtype))
+
+    def usable(self, gradient: Array, precision: Array, s_var: Array) -> Array:
+        """Sᵀτs, made positive where a channel without curvature there left it unusable."""
+        if precision.min() > 0:
+            return precision
+        unusable = (precision < 0) | ((precision == 0) & (gradient != 0))
+        if not unusable.any():
+            return precision
+        typical = np.mean(np.abs(s_var)) * self.A.column_energy
+        return np.where(unusable, np.where(typical > 0, typical, 1 / self.data_var), precision)
+
+    def input_step(self, x: Array, gradient: Array, precision: Array) -> tuple[Array, Belief]:
+        """r = x + τr·Aᴴs, and the prior's answer to it."""
+        r = x + (gradient / precision if precision.min() > 0 else quotient(gradient, precision))
+        return r, self.bounded(self.input(r, precision))
+
+    def bounded(self, belief: Belief) -> Belief:
+        """Give a coordinate that neither prior nor data constrain its starting variance."""
+        if belief.var.max() == np.inf:
+            np.copyto(belief.var, self.prior_moments[1], where=np.isinf(belief.var))
+        return belief
+
+    @cached_property
+    def _negligible(self) -> tuple[float, float]:
+        """Sizes of x and z that count as 0, so that an exact answer of 0 can be reached."""
+        var = np.minimum(self.prior_moments[1], self.data_var)
+        return 1e-12 * var.sum() ** 0.5, 1e-12 * (var * self.A.column_energy).sum() ** 0.5
+
+    @cached_property
+    def x_scale(self) -> float:
+        """The norm of an x that would explain y."""
+        return float(self.data_var.sum() ** 0.5)
+
+    def defect(
+        self, x: Array, x_var: Array, new: Belief, ax: Array, z: Array, p_var: Array
+    ) -> Defect:
+        """How far (x, τx) is from its undamped update `new`, and A x from z."""
+        moves = new.mean - x, np.sqrt(new.var) - np.sqrt(x_var), z - ax
+        spread, size = new.var.sum() ** 0.5, norm(new.mean) + self._negligible[0]
+        scales = size + 1e-3 * spread, norm(z) + 1e-3 * p_var.sum() ** 0.5 + self._negligible[1]
+        of_means = max(relative(norm(moves[0]), scales[0]), relative(norm(moves[2]), scales[1]))
+        of_spread = relative(norm(moves[1]), size + spread)
+        if self.is_convex:
+            # The variances may have no finite fixed point, and the minimiser does not need one.
+            of_spread = min(of_spread, 1e3 * of_means)
+        return Defect(*moves, scales, of_means, max(of_means, of_spread))

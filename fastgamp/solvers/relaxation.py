@@ -1,0 +1,138 @@
+"""Adaptive damping and acceleration, shared by the message-passing methods."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from itertools import count
+
+import numpy as np
+
+from fastgamp._arrays import Array
+from fastgamp._norms import inner, norm, relative
+from fastgamp.solvers.anderson import Anderson
+from fastgamp.solvers.problem import Defect, Problem
+
+State = Sequence[Array]
+GAVE_UP = "no amount of damping made it settle"
+
+
+def blend(old: Array, new: Array, step: float) -> Array:
+    return new if step == 1 else old + step * (new - old)
+
+
+class Relaxation:
+    """Decides how far to move from a state towards its update. The step is 1 - damping.
+
+    With a fixed damping it does nothing more. Otherwise:
+
+    - a blow-up halves the step and returns to the best state so far;
+    - an oscillation that makes no progress shortens the step where it stands;
+    - slow progress near a fixed point brings in Anderson acceleration, which rests for longer
+      each time that it fails.
+
+    `variances` lists the parts of the state that must not become negative. Where an iteration is
+    `costly`, acceleration comes in sooner.
+    """
+
+    def __init__(
+        self, problem: Problem, variances: Sequence[int], step: float = 1.0, costly: bool = False
+    ) -> None:
+        self.problem, self.variances = problem, variances
+        # Anderson's memory, and the fall of the residual over five iterations that is too slow.
+        self.memory, self.slow = (15, 0.02) if costly else (8, 0.4)
+        self.adapts = problem.damping is None
+        self.step = step if problem.damping is None else 1 - problem.damping
+        self.variance_step = self.step
+        self._best_state: State | None = None
+        self._best = self._record = math.inf
+        self._largest_move = 0.0
+        self._recent: deque[float] = deque(maxlen=6)
+        self._direction: Array | None = None
+        self._anderson: Anderson | None = None
+        self._scales = (1.0, 1.0)
+        self._count = self._stalls = self._failures = self._rest_until = 0
+        self._stalled = 0.0
+
+    @property
+    def exhausted(self) -> bool:
+        return self.adapts and self.step < 2e-3
+
+    def towards(self, state: State, target: State, defect: Defect) -> State:
+        """The next state, where damping is a plain blend with the undamped update."""
+
+        def update() -> State:
+            steps = (self.variance_step if k in self.variances else self.step for k in count())
+            return list(map(blend, state, target, steps))
+
+        return self.advance(state, defect, update)
+
+    def advance(self, state: State, defect: Defect, update: Callable[[], State]) -> State:
+        """The next state. `update` makes the damped update with the current steps."""
+        if not self.adapts:
+            return update()
+        self._count += 1
+        self._recent.append(defect.residual)
+        steady = self._is_steady(defect.x)
+        if self._blew_up(defect, steady) and self._best_state is not None:
+            if self._anderson is None:
+                self.step = self.variance_step = 0.5 * self.step
+            self._rest()
+            self._best *= 2
+            return self._best_state
+        if self._best_state is None or defect.residual < min(self._best, 0.5):
+            self._best, self._best_state = defect.residual, state
+        self._watch_progress(defect.residual, steady)
+        # A convex problem's variances jump with the support and cannot move its minimiser, so
+        # slowing them breaks a cycle at no cost.
+        cycling = self.problem.is_convex and defect.of_means > 1e-5
+        self.variance_step = self.step / (1 + self._stalls) ** 2 if cycling else self.step
+        return self._accelerated(defect, update())
+
+    def _blew_up(self, defect: Defect, steady: bool) -> bool:
+        move = norm(defect.x)
+        if self._count <= 2 and move < math.inf:
+            self._largest_move = max(self._largest_move, move, self.problem.x_scale)
+        if not (move <= 10 * self._largest_move and defect.residual < math.inf):
+            return not move <= 10 * self._largest_move or self._best < 0.5
+        drifting = steady and self._anderson is None
+        return defect.residual > max(30 * self._best, 1e-9) and not drifting
+
+    def _watch_progress(self, residual: float, steady: bool) -> None:
+        if residual < 0.95 * self._record or residual < 1e-12:
+            self._record, self._stalled = residual, 0
+        else:
+            self._stalled += 0.1 if steady and self._anderson is None else 1
+        if self._anderson is not None:
+            if self._stalled > 2 * self.memory:
+                self._stalls += 1
+                self._rest()
+        elif self._stalled > 6 / math.sqrt(self.step):
+            self.step = max(0.7 * self.step, min(self.step, 0.05))
+            self._stalls += 1
+            self._record, self._stalled = residual, 0
+
+    def _rest(self) -> None:
+        self._failures += self._anderson is not None
+        self._rest_until = self._count + min(5 * 2**self._failures, 80)
+        self._anderson = self._direction = None
+        self._record, self._stalled = math.inf, 0
+
+    def _accelerated(self, defect: Defect, update: State) -> State:
+        if self._anderson is None:
+            slow = len(self._recent) == 6 and defect.residual > self.slow * self._recent[0]
+            if not (slow and 1e-12 < defect.residual < 0.1 and self._count > self._rest_until):
+                return update
+            self._anderson, self._scales = Anderson(self.memory), defect.scales
+            self._record, self._stalled = math.inf, 0
+        combined = self._anderson.extrapolate(defect.vector(self._scales), update)
+        for k in self.variances:
+            np.clip(combined[k], 0.25 * update[k], 4 * update[k], out=combined[k])
+        return combined
+
+    def _is_steady(self, move: Array) -> bool:
+        """Whether x keeps its direction, as it does in a slow passage near a phase transition."""
+        previous, self._direction = self._direction, move
+        if previous is None:
+            return True
+        along = inner(move, previous)
+        return along > 0 and relative(along, norm(move) * norm(previous)) > 1 - 0.5 * self.step**2
