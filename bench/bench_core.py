@@ -1,0 +1,70 @@
+"""Kernels, the sweep and whole solves, beside plain NumPy/SciPy and beside `A @ x`."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import fastgamp as fg
+import reference
+from problems import error, iid, random_csr
+
+PRIOR, CHANNEL = fg.priors.BernoulliGaussian(0.15), fg.channels.Gaussian(1e-3)
+MATRICES = {
+    "dense": lambda: iid(5000, 10_000)[0],
+    "float32": lambda: iid(5000, 10_000)[0].astype(np.float32),
+    "fortran": lambda: np.asfortranarray(iid(5000, 10_000)[0]),
+    "csr": lambda: random_csr(20_000, 40_000, 100),
+}
+
+
+@pytest.fixture(scope="module", params=MATRICES)
+def problem(request):
+    A = MATRICES[request.param]()
+    x = PRIOR.sample(A.shape[1], 1).astype(A.dtype)
+    return A, reference.squared(A), x, CHANNEL.sample(A @ x, 2)
+
+
+def plain(A, S, y, iterations):
+    start = np.zeros(A.shape[1]), np.full(A.shape[1], PRIOR.rho)
+    model = reference.bernoulli_gaussian(PRIOR.rho), reference.gaussian_channel(y, CHANNEL.var)
+    return reference.algorithm_1(A, S, *model, *start, iterations)
+
+
+@pytest.mark.parametrize("name", ["bernoulli_gaussian", "probit"])
+def test_kernel(race, name):
+    rng = np.random.default_rng(0)
+    center, spread, y = rng.standard_normal(10**6), rng.random(10**6), rng.integers(0, 2, 10**6)
+    if name == "probit":
+        ours, rival = (
+            fg.channels.Probit(0.01).bind(y, "sum-product"),
+            reference.probit_channel(y, 0.01),
+        )
+    else:
+        ours, rival = PRIOR.bind(y.size, "sum-product"), reference.bernoulli_gaussian(PRIOR.rho)
+    race(lambda: ours(center, spread), {"NumPy": lambda: rival(center, spread)})
+
+
+def test_sweep(race, problem):
+    A, S, x, y = problem
+    operator, kernel = fg.operators.prepare(A), CHANNEL.bind(y, "sum-product")
+    vectors = x.astype(float), np.ones(x.size), np.zeros(y.size)
+    rivals = {"NumPy": lambda: plain(A, S, y, 1), "A @ x": lambda: A @ x}
+    race(lambda: operator.sweep(*vectors, kernel), rivals, rounds=15)
+
+
+def test_20_iterations(race, report, problem):
+    A, S, x, y = problem
+
+    def ours(damping=None):
+        return fg.solve(A, y, PRIOR, CHANNEL, method="gamp", tol=0, max_iter=20, damping=damping)
+
+    assert error(ours(damping=0).x, plain(A, S, y, 20)["x"]) < 1e5 * np.finfo(A.dtype).eps
+    race(
+        ours, {"NumPy": lambda: plain(A, S, y, 20), "20 A @ x": lambda: [A @ x for _ in range(20)]}
+    )
+    if isinstance(A, np.ndarray):
+        tracemalloc.start()
+        ours()
+        report(f"extra memory {tracemalloc.get_traced_memory()[1] / A.nbytes:.2%} of A")
+        tracemalloc.stop()

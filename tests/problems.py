@@ -1,0 +1,87 @@
+"""Problems that the tests and benchmarks share."""
+
+import importlib.util
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import fastgamp as fg
+
+REAL_SETS = ("riboflavin", "gasoline", "colon", "wheat", "sms_spam", "well1850")
+
+
+def shared(name):
+    folder = os.environ.get("FASTGAMP_DATA")
+    if not folder:
+        pytest.skip("set FASTGAMP_DATA to the folder of reference data")
+    return Path(folder) / name
+
+
+def hard_matrices():
+    spec = importlib.util.spec_from_file_location("hard_matrices", shared("hard_matrices.py"))
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def real_set(name, standardize=False):
+    """X and y as float64. Standardizing applies to the dense sets."""
+    data = np.load(shared(f"data/{name}.npz"))
+    y = data["y"].astype(float)
+    if "X" not in data:
+        arrays = data["data"].astype(float), data["indices"], data["indptr"]
+        return sparse.csr_array(arrays, shape=tuple(data["shape"])), y
+    X = data["X"].astype(float)
+    if standardize:
+        return (X - X.mean(0)) / X.std(0), (y - y.mean()) / y.std()
+    return X, y
+
+
+def iid(m, n, seed=0, prior=None, channel=None):
+    """A, x, y, prior and channel, with i.i.d. entries of variance 1/n."""
+    rng = np.random.default_rng(seed)
+    prior = prior or fg.priors.BernoulliGaussian(0.15)
+    channel = channel or fg.channels.Gaussian(1e-3)
+    A = rng.standard_normal((m, n))
+    A /= np.sqrt(n)
+    x = prior.sample(n, rng)
+    return A, x, channel.sample(A @ x, rng), prior, channel
+
+
+def random_csr(m, n, per_row, seed=0):
+    rng = np.random.default_rng(seed)
+    indices = rng.integers(0, n, m * per_row, dtype=np.int32)
+    indptr = np.arange(m + 1, dtype=np.int32) * per_row
+    data = rng.standard_normal(m * per_row) / np.sqrt(per_row)
+    A = sparse.csr_array((data, indices, indptr), shape=(m, n))
+    A.sum_duplicates()
+    return A
+
+
+def error(estimate, truth):
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def lambda_max(A, y):
+    return np.abs(A.T @ y).max()
+
+
+def lasso(A, y, rate, **options):
+    return fg.solve(
+        A, y, fg.priors.Laplace(rate), fg.channels.Gaussian(), mode="max-sum", **options
+    )
+
+
+def lasso_objective(A, y, rate, x):
+    return 0.5 * np.sum((y - A @ x) ** 2) + rate * np.abs(x).sum()
+
+
+def lasso_gap(A, y, rate, x):
+    """The duality gap over ‖y‖²/2."""
+    misfit = y - A @ x
+    dual_point = misfit / max(1, np.abs(A.T @ misfit).max() / rate)
+    dual = 0.5 * (y @ y - np.sum((y - dual_point) ** 2))
+    return (lasso_objective(A, y, rate, x) - dual) / (0.5 * y @ y)
