@@ -16,23 +16,36 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fastgamp import channels, kernels, operators, priors
+    from fastgamp import channels, diagnostics, kernels, operators, options, priors
     from fastgamp._solve import solve
+    from fastgamp.evolution import StateEvolution, required_ratio, state_evolution
     from fastgamp.result import ConvergenceWarning, Result
 
 __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "Result",
+    "StateEvolution",
     "channels",
+    "diagnostics",
     "kernels",
     "operators",
+    "options",
     "priors",
+    "required_ratio",
     "solve",
+    "state_evolution",
 ]
 
 # Names load on first use, so that a program pays only for what it calls.
-_HOMES = {"solve": "_solve", "Result": "result", "ConvergenceWarning": "result"}
+_HOMES = {
+    "solve": "_solve",
+    "Result": "result",
+    "ConvergenceWarning": "result",
+    "StateEvolution": "evolution",
+    "required_ratio": "evolution",
+    "state_evolution": "evolution",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -143,6 +143,31 @@ class Model:
         shape = np.broadcast_shapes(*shapes)
         return shape, [np.broadcast_to(value, shape).ravel() + 0.0 for value in given]
 
+    def variants(self) -> list[tuple[float, Any]]:
+        """The distinct scalar models among the coordinates, each with its share of them.
+
+        More than 200 are represented by 200, evenly spaced in sorted order.
+        """
+        varying = self.per_coordinate()
+        if not varying:
+            return [(1.0, self)]
+        rows = np.column_stack(np.broadcast_arrays(*varying.values()))
+        distinct, counts = np.unique(rows, axis=0, return_counts=True)
+        if len(distinct) > 200:
+            picks = np.searchsorted(counts.cumsum(), (np.arange(200) + 0.5) * len(rows) / 200)
+            distinct, counts = distinct[picks], np.ones(200, int)
+        return [
+            (
+                count / counts.sum(),
+                dataclasses.replace(self, **dict(zip(varying, row, strict=True))),
+            )
+            for row, count in zip(distinct, counts, strict=True)
+        ]
+
+    def landmarks(self) -> Array:
+        """Where the density has its atoms, kinks, edges or peaks. Quadrature refines there."""
+        return np.zeros(1)
+
     def tiled(self, shape: tuple[int, ...]) -> Any:
         """The model of a flattened array whose last axis runs over the coordinates."""
         values = {k: np.broadcast_to(v, shape).ravel() for k, v in self.per_coordinate().items()}

@@ -24,3 +24,8 @@ def relative(size: float, scale: float) -> float:
     if size == 0:
         return 0.0
     return size / scale if 0 < scale < math.inf and size < math.inf else math.inf
+
+
+def relative_to_smaller(size: float, first: float, second: float) -> float:
+    """`size` relative to the smaller of two scales, either of which may vanish."""
+    return relative(size, min(first, second) + 1e-4 * max(first, second))

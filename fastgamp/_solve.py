@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastgamp import _columns, _validation
+from fastgamp._checks import check_choice, check_count, check_range
 from fastgamp._model import MAX_SUM, SUM_PRODUCT
 from fastgamp._threads import limited_to
 from fastgamp.channels import Channel
@@ -15,7 +16,7 @@ from fastgamp.operators.convert import as_operator
 from fastgamp.priors import Prior
 from fastgamp.result import ConvergenceWarning, Result
 from fastgamp.solvers import auto, methods
-from fastgamp.solvers.driver import Attempt, Driver
+from fastgamp.solvers.driver import Driver
 from fastgamp.solvers.problem import Problem
 
 
@@ -46,8 +47,10 @@ def solve(
     channel : fastgamp.channels.Channel
     mode : {"sum-product", "max-sum"}
         Posterior means and variances, or the MAP estimate.
-    method : str
-        ``"auto"``, ``"gamp"`` or ``"swept"``. A named method is never replaced by another.
+    method : str or options
+        ``"auto"``, ``"gamp"``, ``"swept"`` or, for max-sum only, ``"ista"``, ``"fista"``,
+        ``"admm"`` or ``"linearized-admm"``; or an object from `fastgamp.options`.
+        A named method is never replaced by another.
     tol : float
         The bound on ``result.residual``. With 0, exactly `max_iter` iterations run and the last
         finite one is returned.
@@ -85,14 +88,14 @@ def solve(
     (True, True)
     """
     _validation.check_models(prior, channel)
-    _validation.check_choice("mode", mode, (SUM_PRODUCT, MAX_SUM))
-    _validation.check_choice("method", method, methods.NAMES)
-    _validation.check_range("tol", tol, 0, math.inf)
-    _validation.check_count("max_iter", max_iter)
+    check_choice("mode", mode, (SUM_PRODUCT, MAX_SUM))
+    method, options = methods.resolve(method)
+    check_range("tol", tol, 0, math.inf)
+    check_count("max_iter", max_iter)
     if damping is not None:
-        _validation.check_range("damping", damping, 0, 1)
+        check_range("damping", damping, 0, 1)
     if n_threads is not None:
-        _validation.check_count("n_threads", n_threads)
+        check_count("n_threads", n_threads)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
     operator = as_operator(A)
@@ -107,7 +110,7 @@ def solve(
         driver = Driver(problem, max_iter, [] if callback is None else [callback])
         if method == "auto":
             return driver.run(auto.attempts(problem))
-        return driver.run([Attempt(method, "it was asked for", methods.start(method, problem))])
+        return driver.run([methods.attempt(method, "it was asked for", problem, options)])
 
     with limited_to(n_threads):
         operator.check_finite()

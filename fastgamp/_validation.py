@@ -1,6 +1,5 @@
-"""Checks of `solve`'s arguments, other than A."""
+"""Checks of the model, the observations and the start."""
 
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -22,25 +21,6 @@ def check_models(prior: Any, channel: Any) -> None:
         if not isinstance(value, kind):
             given = f"{type(value).__module__}.{type(value).__name__}"
             raise TypeError(f"{name} must be one of fastgamp.{name}s, not a {given}")
-
-
-def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, choices))}")
-
-
-def check_count(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
-    if int(value) < 1:
-        raise ValueError(f"{name} must be at least 1, not {value}")
-
-
-def check_range(name: str, value: Any, low: float, below: float) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    if not low <= float(value) < below:
-        raise ValueError(f"{name} must lie in [{low}, {below}), but is {value}")
 
 
 def observations(y: Any, shape: tuple[int, int]) -> Array:

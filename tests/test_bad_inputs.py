@@ -8,6 +8,7 @@ import fastgamp as fg
 from problems import iid
 
 A, _, Y, PRIOR, CHANNEL = iid(30, 20)
+LASSO = {"prior": fg.priors.Laplace(), "mode": "max-sum"}
 
 
 def spoiled(array, index, value):
@@ -53,6 +54,9 @@ def malformed(part, index, value, kind=sparse.csr_array):
         ({"mode": "map"}, "mode 'map'.*'sum-product', 'max-sum'"),
         ({"method": "magic"}, "method 'magic'.*'auto', 'gamp'"),
         ({"mode": "max-sum"}, "BernoulliGaussian.*point mass"),
+        ({"method": "fista"}, "cannot give posterior means"),
+        ({**LASSO, "method": "ista", "channel": fg.channels.Gaussian(0)}, "gradient of f_z"),
+        ({**LASSO, "method": "admm", "damping": 0.5}, "damping does not apply"),
         ({"damping": 1}, "damping"),
         ({"tol": -1}, "tol"),
         ({"tol": np.nan}, "tol"),
@@ -77,6 +81,8 @@ def test_bad_argument(change, message):
         (lambda: fg.priors.Laplace(1j), "rate.*real"),
         (lambda: fg.priors.Laplace("a"), "rate must hold numbers"),
         (lambda: fg.channels.Quantized([0, 2, 1]), r"sorted.*thresholds\[2\]"),
+        (lambda: fg.options.LinearizedADMM(theta=2), "theta"),
+        (lambda: fg.options.ADMM(x_step="lu"), "x_step.*'cg'"),
         (lambda: PRIOR.moments(0, -1), "r_var"),
     ],
 )
@@ -100,7 +106,7 @@ def test_failure_is_reported(mean, options, cause):
     assert np.linalg.norm(result.x) < 10 * np.linalg.norm(x)
 
 
-@pytest.mark.parametrize("method", ["auto", "gamp", "swept"])
+@pytest.mark.parametrize("method", ["auto", "gamp", "swept", "fista", "admm", "linearized-admm"])
 def test_separable_classes_have_no_minimiser_under_a_flat_prior(method):
     model = fg.priors.Laplace(0), fg.channels.Probit()
     with pytest.warns(fg.ConvergenceWarning):

@@ -12,7 +12,7 @@ import fastgamp as fg
 from problems import error, iid, lambda_max, lasso, lasso_gap, random_csr
 
 SUM_PRODUCT_METHODS = ["auto", "gamp", "swept"]
-MAX_SUM_METHODS = ["auto", "gamp", "swept"]
+MAX_SUM_METHODS = ["auto", "gamp", "swept", "ista", "fista", "admm", "linearized-admm"]
 CASES = [("sum-product", m) for m in SUM_PRODUCT_METHODS] + [
     ("max-sum", m) for m in MAX_SUM_METHODS
 ]

@@ -1,6 +1,6 @@
 """The interface of a channel."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,9 @@ class Channel(Model):
     >>> isinstance(fg.channels.Probit(0.1), fg.channels.Channel)
     True
     """
+
+    # Whether y - z is independent of z.
+    is_additive: ClassVar[bool] = False
 
     def moments(self, y: ArrayLike, p: ArrayLike, p_var: ArrayLike) -> tuple[Array, Array]:
         """Posterior mean and variance of z ~ N(p, p_var) given y.
@@ -93,6 +96,17 @@ class Channel(Model):
     def bind(self, y: Array, mode: str, is_complex: bool = False) -> BoundKernel:
         self.kernel(mode, is_complex)
         return self._bound(y.size, mode, is_complex, self.observed(y, is_complex))
+
+    def outcomes(self, p: Array, p_var: float) -> tuple[Array, Array]:
+        """A rule for summing or integrating over y when z ~ N(p, p_var).
+
+        Returns nodes y and weights, with one row for each p or one row for all.
+        """
+        raise ValueError(f"{type(self).__name__} does not say which values y can take")
+
+    def blur(self, p_var: float) -> float:
+        """The scale in p on which the probability of y changes near a landmark."""
+        return float(np.sqrt(p_var + getattr(self, "var", 0.0)))
 
     def z_scale(self, y: Array) -> float:
         """A typical |z|², which sets the starting variance under an improper prior."""

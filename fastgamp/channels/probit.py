@@ -44,6 +44,9 @@ class Probit(Channel):
     def observed(self, y: Array, is_complex: bool) -> list[Parameter]:
         return [signs(y)]
 
+    def outcomes(self, p: Array, p_var: float) -> tuple[Array, Array]:
+        return np.array([0.0, 1.0]), np.ones(2)
+
     def z_scale(self, y: Array) -> float:
         return float(np.mean(self.var)) or 1.0
 

@@ -61,6 +61,15 @@ class Quantized(Channel):
     def parameters(self, is_complex: bool) -> list[Parameter]:
         return [self.var]
 
+    def landmarks(self) -> Array:
+        return self.thresholds
+
+    def outcomes(self, p: Array, p_var: float) -> tuple[Array, Array]:
+        reach = 9 * self.blur(p_var)
+        first, last = (np.searchsorted(self.thresholds, p[:, None] + d) for d in (-reach, reach))
+        bins = first + np.arange((last - first).max() + 1)
+        return np.minimum(bins, last), (bins <= last).astype(float)
+
     def z_scale(self, y: Array) -> float:
         return float(np.mean(self.thresholds**2) + np.mean(self.var)) or 1.0
 

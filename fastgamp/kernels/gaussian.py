@@ -38,3 +38,12 @@ def channel_moments(
     z, z_var, exponent, s, s_var = channel_prox(p, p_var, y, var)
     normaliser = 0.5 * (log(s_var) - LOG_2PI) if s_var > 0.0 else 0.0
     return z, z_var, exponent + normaliser, s, s_var
+
+
+@inlined
+def complex_channel_prox(
+    p: complex, p_var: float, y_real: float, y_imag: float, var: float
+) -> tuple[complex, float, float, complex, float]:
+    z, z_var, exponent, s, s_var = channel_prox(p.real, p_var, y_real, var)
+    z_imag, _, exponent_imag, s_imag, _ = channel_prox(p.imag, p_var, y_imag, var)
+    return complex(z, z_imag), z_var, exponent + exponent_imag, complex(s, s_imag), s_var

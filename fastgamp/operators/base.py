@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp.kernels.block import Belief, BoundKernel
+from fastgamp._arrays import Array, quotient
+from fastgamp.kernels import gaussian
+from fastgamp.kernels.block import Belief, BoundKernel, parameter_names
 
 
 class Sweep(NamedTuple):
@@ -41,6 +42,13 @@ class Operator(ABC):
     is_complex: bool
     entries: int
     """How many entries a pass reads."""
+    is_explicit = True
+    """Whether rows and columns can be read, and so factorised."""
+    is_sparse = False
+
+    @property
+    def wide_type(self) -> type:
+        return complex if self.is_complex else float
 
     @abstractmethod
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
@@ -76,6 +84,20 @@ class Operator(ABC):
     def adjoint_times(self, s: Array) -> Array:
         return self.adjoint(s, np.zeros(s.size))[0]
 
+    def normal_times(self, x: Array) -> tuple[Array, Array]:
+        """A x and AᴴA x, in one pass."""
+        nothing = np.zeros(self.shape[0], x.dtype)
+        kernel = gaussian.complex_channel_prox if x.dtype.kind == "c" else gaussian.channel_prox
+        table = np.zeros((len(parameter_names(kernel)), nothing.size))
+        table[-1] = 1  # y = 0 with unit noise, so that s = -A x.
+        out = self.sweep(x, np.zeros(x.size), nothing, BoundKernel(kernel, table, x.dtype))
+        return out.ax, -out.gradient
+
+    @cached_property
+    def column_scale(self) -> Array:
+        """The factors that give the columns unit norm, and 0 for an empty column."""
+        return quotient(1.0, np.sqrt(self.column_energy))
+
     @cached_property
     def column_energy(self) -> Array:
         """The squared norm of each column."""
@@ -102,6 +124,10 @@ class Operator(ABC):
     @abstractmethod
     def columns(self, index: Array | slice) -> Any:
         """Some columns in double precision, as an array or a SciPy sparse array."""
+
+    @abstractmethod
+    def rows(self, index: slice) -> Any:
+        """Some rows in double precision, as an array or a SciPy sparse array."""
 
     def column_store(self) -> Any:
         """All of A in the form that `column_loops` reads, or None if there is none."""

@@ -21,6 +21,8 @@ def compressed_arrays(matrix: Any) -> tuple[Array, ...]:
 class CSR(Operator):
     """A valid CSR matrix without duplicate entries, swept in one pass."""
 
+    is_sparse = True
+
     def __init__(self, matrix: Any) -> None:
         self.matrix = matrix
         self.arrays: Any = compressed_arrays(matrix)
@@ -69,7 +71,10 @@ class CSR(Operator):
         return self.matrix.tocsc()
 
     def columns(self, index: Array | slice) -> Any:
-        return self._by_columns[:, index].astype(complex if self.is_complex else float)
+        return self._by_columns[:, index].astype(self.wide_type)
+
+    def rows(self, index: slice) -> Any:
+        return self.matrix[index].astype(self.wide_type)
 
     def column_store(self) -> tuple[Array, ...]:
         return compressed_arrays(self._by_columns)

@@ -52,7 +52,10 @@ class Dense(Operator):
         return np.zeros(shape, dtype), np.zeros(shape)
 
     def columns(self, index: Array | slice) -> Array:
-        return np.asarray(self.matrix[:, index], complex if self.is_complex else float)
+        return np.asarray(self.matrix[:, index], self.wide_type)
+
+    def rows(self, index: slice) -> Array:
+        return np.asarray(self.matrix[index], self.wide_type)
 
     def column_store(self) -> Array:
         return read_only(np.ascontiguousarray(self.matrix.T))
@@ -76,7 +79,10 @@ class ColumnMajor(Operator):
         return gradient.conj(), precision
 
     def columns(self, index: Array | slice) -> Array:
-        return np.asarray(self.transpose.matrix[index].T, complex if self.is_complex else float)
+        return np.asarray(self.transpose.matrix[index].T, self.wide_type)
+
+    def rows(self, index: slice) -> Array:
+        return self.transpose.columns(index).T
 
     def column_store(self) -> Array:
         return self.transpose.matrix

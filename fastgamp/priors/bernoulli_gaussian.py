@@ -47,6 +47,9 @@ class BernoulliGaussian(Prior):
     kernels = {SUM_PRODUCT: bernoulli_gaussian.moments}
     why_no_prox = "a prior with a point mass has its mode there whatever the data"
 
+    def landmarks(self) -> Array:
+        return np.array([0.0, self.mean])
+
     def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:
         slab = self.mean + np.sqrt(self.var) * standard_noise(n, rng, is_complex)
         return np.where(rng.random(n) < self.rho, slab, 0)

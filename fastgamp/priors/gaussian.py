@@ -33,6 +33,9 @@ class Gaussian(Prior):
     domains = {"mean": LOCATION, "var": NON_NEGATIVE}
     kernels = {SUM_PRODUCT: gaussian.prior_moments, MAX_SUM: gaussian.prior_prox}
 
+    def landmarks(self) -> Array:
+        return np.array([self.mean])
+
     def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:
         return self.mean + np.sqrt(self.var) * standard_noise(n, rng, is_complex)
 

@@ -3,11 +3,32 @@
 from importlib import import_module
 from typing import Any
 
-from fastgamp.solvers.problem import Iterates, Problem
+from fastgamp._checks import check_choice
+from fastgamp._model import MAX_SUM
+from fastgamp.options import Options
+from fastgamp.solvers.driver import Attempt
+from fastgamp.solvers.problem import Problem
 
-NAMES = ("auto", "gamp", "swept")
+MESSAGE_PASSING = ("gamp", "swept")
+MINIMISERS = ("ista", "fista", "admm", "linearized-admm")
 
 
-def start(method: str, problem: Problem, *options: Any) -> Iterates:
+def resolve(method: Any) -> tuple[str, Options | None]:
+    """The name and options that `solve`'s argument stands for."""
+    if isinstance(method, Options):
+        return method.method, method
+    check_choice("method", method, ("auto", *MESSAGE_PASSING, *MINIMISERS))
+    return method, None
+
+
+def attempt(method: str, reason: str, problem: Problem, options: Options | None = None) -> Attempt:
+    if method in MINIMISERS and problem.mode != MAX_SUM:
+        raise ValueError(
+            f"method={method!r} minimises f_x + f_z and cannot give posterior means: pass "
+            "mode='max-sum', or use method='auto' for sum-product"
+        )
+    if method in MINIMISERS and problem.damping:
+        raise ValueError(f"damping does not apply to method={method!r}, which sets its own steps")
     module = import_module(f"fastgamp.solvers.{method.replace('-', '_')}")
-    return module.iterate(problem, *options)
+    iterates = module.iterate(problem) if options is None else module.iterate(problem, options)
+    return Attempt(method, reason, iterates)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from fastgamp._arrays import Array, quotient
-from fastgamp._norms import inner, norm, relative
+from fastgamp._norms import inner, norm, relative, relative_to_smaller
 from fastgamp.operators.base import Sweep
-from fastgamp.solvers.problem import Problem
+from fastgamp.solvers.problem import Iterate, Problem
 
 
 def exact_sweep(problem: Problem, x: Array) -> Sweep:
@@ -27,9 +27,9 @@ def optimality(problem: Problem, x: Array, at_x: Sweep) -> float:
     weight = np.sqrt(precision)
     move = problem.input_step(x, at_x.gradient, precision)[1].mean - x
     # The violation is held against the fit and against the misfit, whichever is less, so that
-    # neither a large mean in y nor heavy noise hides it. One of them may vanish at the minimum.
+    # neither a large mean in y nor heavy noise hides it.
     sizes = norm(weight * x), norm(quotient(s, np.sqrt(np.abs(curvature))))
-    return relative(norm(weight * move), min(sizes) + 1e-4 * max(sizes))
+    return relative_to_smaller(norm(weight * move), *sizes)
 
 
 def relative_gap(rate: Array, y: Array, x: Array, ax: Array, s: Array, gradient: Array) -> float:
@@ -38,3 +38,13 @@ def relative_gap(rate: Array, y: Array, x: Array, ax: Array, s: Array, gradient:
     loss, penalty = 0.5 * inner(s, y - ax), inner(rate, np.abs(x))
     gap = (1 - scale) ** 2 * loss + penalty - scale * inner(gradient, x)
     return relative(max(gap, 0.0) if gap == gap else math.inf, loss + penalty)
+
+
+def solved_at_start(problem: Problem, x: Array) -> list[Iterate]:
+    """x as an iterate, if it is optimal. Primal-dual methods only approach such a point."""
+    if problem.tol == 0 or not (problem.is_convex and problem.channel.is_smooth):
+        return []
+    at_x = exact_sweep(problem, x)
+    residual = optimality(problem, x, at_x)
+    start = Iterate(residual, x, z=at_x.ax, s=at_x.belief.s, certified=True)
+    return [start] if residual <= problem.tol else []

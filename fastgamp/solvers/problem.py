@@ -30,6 +30,7 @@ class Defect(NamedTuple):
     z: Array
     scales: tuple[float, float]
     """The sizes of x and z, to which the residual is relative."""
+    spread: float
     of_means: float
     residual: float
 
@@ -108,12 +109,19 @@ class Problem:
     def data_var(self) -> Array:
         """Variances of x that would spread the size of z evenly over the columns."""
         m, n = self.A.shape
+        return self.channel.z_scale(self.y) * m / (n * self.metric)
+
+    @cached_property
+    def metric(self) -> Array:
+        """The columns' squared norms, made positive: steps in it ignore the units of x."""
         energy = self.A.column_energy
-        energy = np.where(energy > 0, energy, energy.max() or 1.0)
-        return self.channel.z_scale(self.y) * m / (n * energy)
+        return np.where(energy > 0, energy, energy.max() or 1.0)
 
     def start(self) -> Start:
         x, x_var = self.prior_moments
+        if self.is_convex and self.damping is None:
+            # A weak penalty's variance would put the first threshold far above every |r|.
+            x_var = np.sqrt(x_var * np.minimum(x_var, self.data_var))
         s = np.zeros(self.y.size, self.dtype)
         if isinstance(self.init, np.ndarray):
             x = self.init
@@ -167,4 +175,4 @@ class Problem:
         if self.is_convex:
             # The variances may have no finite fixed point, and the minimiser does not need one.
             of_spread = min(of_spread, 1e3 * of_means)
-        return Defect(*moves, scales, of_means, max(of_means, of_spread))
+        return Defect(*moves, scales, spread, of_means, max(of_means, of_spread))

@@ -52,6 +52,7 @@ class Relaxation:
         self._scales = (1.0, 1.0)
         self._count = self._stalls = self._failures = self._rest_until = 0
         self._stalled = 0.0
+        self._spreads: list[float] = []
 
     @property
     def exhausted(self) -> bool:
@@ -71,45 +72,47 @@ class Relaxation:
         if not self.adapts:
             return update()
         self._count += 1
-        self._recent.append(defect.residual)
-        steady = self._is_steady(defect.x)
-        if self._blew_up(defect, steady) and self._best_state is not None:
+        residual = defect.of_means if self.problem.is_convex else defect.residual
+        self._recent.append(residual)
+        self._spreads.append(defect.spread)
+        if self._blew_up(defect, residual) and self._best_state is not None:
             if self._anderson is None:
                 self.step = self.variance_step = 0.5 * self.step
             self._rest()
-            self._best *= 2
+            self._best = math.inf
             return self._best_state
-        if self._best_state is None or defect.residual < min(self._best, 0.5):
-            self._best, self._best_state = defect.residual, state
-        self._watch_progress(defect.residual, steady)
+        if self._best_state is None or residual < min(self._best, 0.5):
+            self._best, self._best_state = residual, state
+        self._watch_progress(residual, self._is_steady(defect.x))
         # A convex problem's variances jump with the support and cannot move its minimiser, so
         # slowing them breaks a cycle at no cost.
         cycling = self.problem.is_convex and defect.of_means > 1e-5
-        self.variance_step = self.step / (1 + self._stalls) ** 2 if cycling else self.step
+        self.variance_step = self.step * (0.8 / (1 + self._stalls) ** 2 if cycling else 1)
         return self._accelerated(defect, update())
 
-    def _blew_up(self, defect: Defect, steady: bool) -> bool:
+    def _blew_up(self, defect: Defect, residual: float) -> bool:
         move = norm(defect.x)
         if self._count <= 2 and move < math.inf:
             self._largest_move = max(self._largest_move, move, self.problem.x_scale)
-        if not (move <= 10 * self._largest_move and defect.residual < math.inf):
-            return not move <= 10 * self._largest_move or self._best < 0.5
-        drifting = steady and self._anderson is None
-        return defect.residual > max(30 * self._best, 1e-9) and not drifting
+        floor = 1.0 if self._anderson is None else 1e-9
+        return not move <= 10 * self._largest_move or residual > max(30 * self._best, floor)
 
     def _watch_progress(self, residual: float, steady: bool) -> None:
         if residual < 0.95 * self._record or residual < 1e-12:
-            self._record, self._stalled = residual, 0
+            self._record, self._stalled, self._spreads = residual, 0, []
         else:
             self._stalled += 0.1 if steady and self._anderson is None else 1
         if self._anderson is not None:
             if self._stalled > 2 * self.memory:
                 self._stalls += 1
                 self._rest()
-        elif self._stalled > 6 / math.sqrt(self.step):
-            self.step = max(0.7 * self.step, min(self.step, 0.05))
-            self._stalls += 1
-            self._record, self._stalled = residual, 0
+        elif self._stalled > max(10 / math.sqrt(self.step), self._count / 4):
+            # Variances that keep falling are progress, however the residual wanders.
+            early, late = (np.mean(half) for half in np.array_split(self._spreads, 2))
+            if not early - late > 1.5 * np.std(self._spreads):
+                self.step = max(0.7 * self.step, min(self.step, 0.05))
+                self._stalls += 1
+            self._record, self._stalled, self._spreads = residual, 0, []
 
     def _rest(self) -> None:
         self._failures += self._anderson is not None
@@ -119,8 +122,13 @@ class Relaxation:
 
     def _accelerated(self, defect: Defect, update: State) -> State:
         if self._anderson is None:
-            slow = len(self._recent) == 6 and defect.residual > self.slow * self._recent[0]
-            if not (slow and 1e-12 < defect.residual < 0.1 and self._count > self._rest_until):
+            residual = self._recent[-1]
+            slow = len(self._recent) == 6 and residual > self.slow * self._recent[0]
+            if not (
+                slow
+                and 1e-12 < residual < (3e-3 if self.problem.is_convex else 0.1)
+                and self._count > self._rest_until
+            ):
                 return update
             self._anderson, self._scales = Anderson(self.memory), defect.scales
             self._record, self._stalled = math.inf, 0

@@ -1,0 +1,33 @@
+"""Checks of scalar arguments."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(map(repr, choices))}")
+
+
+def check_count(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < 1:
+        raise ValueError(f"{name} must be at least 1, not {value}")
+
+
+def check_range(name: str, value: Any, low: float, below: float) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not low <= float(value) < below:
+        raise ValueError(f"{name} must lie in [{low}, {below}), but is {value}")
+
+
+def check_positive(**values: Any) -> None:
+    """Each value must be None or a positive number."""
+    for name, value in values.items():
+        if value is not None:
+            check_range(name, value, 0, math.inf)
+            if value == 0:
+                raise ValueError(f"{name} must be positive, not 0")

@@ -1,0 +1,28 @@
+"""Rebuilds the problem behind a result."""
+
+from typing import Any
+
+import numpy as np
+
+from fastgamp import _columns, _validation
+from fastgamp.operators import prepare
+from fastgamp.result import Result
+from fastgamp.solvers.problem import Problem
+
+
+def solved_problems(A: Any, y: Any, result: Result) -> list[tuple[Problem, Result]]:
+    """The problem and the result of each right-hand side."""
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be a Result from solve, not {type(result).__name__}")
+    operator = prepare(A)
+    y = _validation.observations(y, operator.shape)
+    if result.x.shape != (operator.shape[1], *y.shape[1:]) or len(result.z) != len(y):
+        raise ValueError(
+            f"result has x of shape {result.x.shape} and z of shape {result.z.shape}, so it does "
+            f"not belong to A of shape {operator.shape} and y of shape {y.shape}"
+        )
+    columns = np.ascontiguousarray(y.reshape(len(y), -1).T)
+    return [
+        (Problem(operator, column, one.prior, one.channel, one.mode, tol=0.0), one)
+        for column, one in zip(columns, _columns.starts(result, len(columns)), strict=True)
+    ]

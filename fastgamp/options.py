@@ -1,0 +1,115 @@
+"""A method's own options. `solve` accepts one of these objects as `method`."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+from fastgamp._checks import check_choice, check_positive, check_range
+
+__all__ = ["ADMM", "FISTA", "ISTA", "LinearizedADMM"]
+
+
+@dataclass(frozen=True)
+class Options:
+    method: ClassVar[str]
+
+
+@dataclass(frozen=True)
+class ISTA(Options):
+    """Options of Algorithm 2.
+
+    Parameters
+    ----------
+    c : float, optional
+        A fixed inverse step. By default each column has its own, found by backtracking.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> fg.options.ISTA(c=4.0).method
+    'ista'
+    """
+
+    method = "ista"
+    c: float | None = None
+
+    def __post_init__(self) -> None:
+        check_positive(c=self.c)
+
+
+@dataclass(frozen=True)
+class FISTA(ISTA):
+    """Options of ISTA with momentum.
+
+    Parameters
+    ----------
+    c : float, optional
+        As for `ISTA`.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> fg.options.FISTA().c is None
+    True
+    """
+
+    method = "fista"
+
+
+@dataclass(frozen=True)
+class ADMM(Options):
+    """Options of Algorithm 3.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        A fixed step for the constraint z = A x. By default it adapts.
+    x_step : {"auto", "exact", "cg"}
+        Solve the x-step from one factorisation, or by conjugate gradients. ``"auto"``
+        factorises when the smaller side of A is at most 3,000.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> fg.options.ADMM(x_step="cg")
+    ADMM(alpha=None, x_step='cg')
+    """
+
+    method = "admm"
+    alpha: float | None = None
+    x_step: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_positive(alpha=self.alpha)
+        check_choice("x_step", self.x_step, ("auto", "exact", "cg"))
+
+
+@dataclass(frozen=True)
+class LinearizedADMM(Options):
+    """Options of the inexact ADMM.
+
+    Parameters
+    ----------
+    theta : float
+        The extrapolation of s, in [0, 1]. 1 is linearized ADMM, and 0 is GAMP's x-update.
+    alpha, c : float, optional
+        Fixed steps; convergence needs c ≥ alpha·‖A‖². One that is missing follows from that
+        bound. If both are, they adapt and each column has its own c.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> fg.options.LinearizedADMM(theta=0.5).theta
+    0.5
+    """
+
+    method = "linearized-admm"
+    theta: float = 1.0
+    alpha: float | None = None
+    c: float | None = None
+
+    def __post_init__(self) -> None:
+        check_range("theta", self.theta, 0, math.inf)
+        if self.theta > 1:
+            raise ValueError(f"theta must lie in [0, 1], but is {self.theta}")
+        check_positive(alpha=self.alpha, c=self.c)
