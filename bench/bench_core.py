@@ -68,3 +68,10 @@ def test_20_iterations(race, report, problem):
         ours()
         report(f"extra memory {tracemalloc.get_traced_memory()[1] / A.nbytes:.2%} of A")
         tracemalloc.stop()
+
+
+def test_auto_beside_gamp(race):
+    A, _, y, prior, channel = iid(5000, 10_000)
+    assert fg.solve(A, y, prior, channel).method == "gamp"
+    rival = {"method='gamp'": lambda: fg.solve(A, y, prior, channel, method="gamp")}
+    race(lambda: fg.solve(A, y, prior, channel), rival)

@@ -19,10 +19,11 @@ if TYPE_CHECKING:
     from fastgamp import channels, diagnostics, kernels, operators, options, priors
     from fastgamp._solve import solve
     from fastgamp.evolution import StateEvolution, required_ratio, state_evolution
-    from fastgamp.result import ConvergenceWarning, Result
+    from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
 
 __version__ = "0.1.0"
 __all__ = [
+    "AccuracyWarning",
     "ConvergenceWarning",
     "Result",
     "StateEvolution",
@@ -41,6 +42,7 @@ __all__ = [
 _HOMES = {
     "solve": "_solve",
     "Result": "result",
+    "AccuracyWarning": "result",
     "ConvergenceWarning": "result",
     "StateEvolution": "evolution",
     "required_ratio": "evolution",

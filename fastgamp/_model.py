@@ -164,6 +164,11 @@ class Model:
             for row, count in zip(distinct, counts, strict=True)
         ]
 
+    @property
+    def location_unit(self) -> float:
+        """The distance over which a change of a mean or a bound matters."""
+        return float(np.sqrt(np.mean(getattr(self, "var", getattr(self, "vars", 0.0))))) or 1.0
+
     def landmarks(self) -> Array:
         """Where the density has its atoms, kinks, edges or peaks. Quadrature refines there."""
         return np.zeros(1)

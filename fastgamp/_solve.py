@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from fastgamp._model import MAX_SUM, SUM_PRODUCT
 from fastgamp._threads import limited_to
 from fastgamp.channels import Channel
 from fastgamp.operators.convert import as_operator
+from fastgamp.options import Auto
 from fastgamp.priors import Prior
-from fastgamp.result import ConvergenceWarning, Result
+from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
 from fastgamp.solvers import auto, methods
 from fastgamp.solvers.driver import Driver
 from fastgamp.solvers.problem import Problem
@@ -32,6 +33,7 @@ def solve(
     max_iter: int = 5000,
     damping: float | None = None,
     init: Any = None,
+    learn: bool | str | Sequence[str] = False,
     callback: Callable[[Result], Any] | None = None,
     n_threads: int | None = None,
 ) -> Result:
@@ -48,9 +50,9 @@ def solve(
     mode : {"sum-product", "max-sum"}
         Posterior means and variances, or the MAP estimate.
     method : str or options
-        ``"auto"``, ``"gamp"``, ``"swept"`` or, for max-sum only, ``"ista"``, ``"fista"``,
-        ``"admm"`` or ``"linearized-admm"``; or an object from `fastgamp.options`.
-        A named method is never replaced by another.
+        ``"auto"``, ``"gamp"``, ``"swept"``, ``"vamp"``, ``"ep"``, ``"rotated"`` or, for max-sum
+        only, ``"active-set"``, ``"ista"``, ``"fista"``, ``"admm"`` or ``"linearized-admm"``; or
+        an object from `fastgamp.options`. A named method is never replaced by another.
     tol : float
         The bound on ``result.residual``. With 0, exactly `max_iter` iterations run and the last
         finite one is returned.
@@ -62,6 +64,9 @@ def solve(
         An earlier result, or a starting x. The default is the prior's mean and variance. A
         coordinate with an improper prior starts with the variance m·mean(z²)/(n·‖column‖²),
         where the size of z is judged from y.
+    learn : bool or sequence of str
+        Learn all parameters, or those named, such as ``["rho", "channel.var"]``, starting from
+        the values given. A bare name applies to both models. Sum-product only.
     callback : callable, optional
         Called with a `Result` after each iteration (of each column). Returning True stops.
     n_threads : int, optional
@@ -75,6 +80,8 @@ def solve(
     -----
     ConvergenceWarning
         If the residual did not reach `tol`. The result is then the best finite iterate.
+    AccuracyWarning
+        If the budget of ``"auto"`` ruled out the method that this matrix calls for.
 
     Examples
     --------
@@ -102,19 +109,26 @@ def solve(
     y = _validation.observations(y, operator.shape)
 
     columns = np.ascontiguousarray(y.reshape(len(y), -1).T)
-    problems = [Problem(operator, column, prior, channel, mode, tol, damping) for column in columns]
+    budget = options if isinstance(options, Auto) else Auto()
+    settings: Any = {"tol": tol, "damping": damping, "budget": budget, "learn": learn}
+    problems = [Problem(operator, column, prior, channel, mode, **settings) for column in columns]
     for problem, start in zip(problems, _columns.starts(init, len(problems)), strict=True):
         problem.init = _validation.starting_point(start, operator.shape, problem.is_complex)
 
-    def run(problem: Problem) -> Result:
-        driver = Driver(problem, max_iter, [] if callback is None else [callback])
+    def run(driver: Driver) -> Result:
+        problem = driver.problem
         if method == "auto":
             return driver.run(auto.attempts(problem))
         return driver.run([methods.attempt(method, "it was asked for", problem, options)])
 
+    observers = [] if callback is None else [callback]
+    drivers = [Driver(problem, max_iter, observers) for problem in problems]
     with limited_to(n_threads):
         operator.check_finite()
-        results = [run(problem) for problem in problems]
+        results = [run(driver) for driver in drivers]
+    for text in {f"{r.method} may be inaccurate on this matrix: {d.caveat}."
+                 for r, d in zip(results, drivers, strict=True) if d.caveat}:  # fmt: skip
+        warnings.warn(text, AccuracyWarning, stacklevel=2)
     _warn_unless_converged(results, tol, method == "auto")
     return results[0] if y.ndim == 1 else _columns.joined(results)
 

@@ -62,7 +62,7 @@ class _Recursion:
             return self.var
         total, sd = 0.0, math.sqrt(r_var)
         for share, prior, _, var in self.priors:
-            reach = 10 * sd + 40 * prior.spread(float(var[0]))
+            reach = 10 * sd + 40 * math.sqrt(prior.widest_var(var)[0])
             r, weights = graded_rule(prior.landmarks(), sd, reach)
             belief = prior.bind(r.size, SUM_PRODUCT)(r, np.full(r.size, 1 / r_var))
             density = weights * np.exp(belief.log_z - belief.log_z.max())

@@ -6,12 +6,65 @@ from typing import ClassVar
 
 from fastgamp._checks import check_choice, check_positive, check_range
 
-__all__ = ["ADMM", "FISTA", "ISTA", "LinearizedADMM"]
+__all__ = ["ADMM", "FISTA", "ISTA", "VAMP", "Auto", "LinearizedADMM"]
 
 
 @dataclass(frozen=True)
 class Options:
     method: ClassVar[str]
+
+
+@dataclass(frozen=True)
+class Auto(Options):
+    """The budget within which ``method="auto"`` takes the most accurate method.
+
+    Parameters
+    ----------
+    seconds : float
+        The time that a factorising method may be expected to take. It is estimated from counts of
+        operations at 40 GFlop/s, so the choice is the same on every machine. It is no time limit.
+    memory : float
+        The bytes that a method may use beyond A and some vectors.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> fg.options.Auto(seconds=600, memory=8e9).method
+    'auto'
+    """
+
+    method = "auto"
+    seconds: float = 60.0
+    memory: float = 1e9
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value != math.inf:
+                check_range(name, value, 0, math.inf)
+
+
+@dataclass(frozen=True)
+class VAMP(Options):
+    """Options of vector AMP.
+
+    Parameters
+    ----------
+    linear_step : {"auto", "exact", "cg"}
+        One eigendecomposition, or conjugate gradients with a Lanczos estimate of the spectrum.
+        ``"auto"`` is exact unless A is matrix-free.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> fg.options.VAMP(linear_step="cg")
+    VAMP(linear_step='cg')
+    """
+
+    method = "vamp"
+    linear_step: str = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("linear_step", self.linear_step, ("auto", "exact", "cg"))
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,18 @@ class ConvergenceWarning(UserWarning):
     """
 
 
+class AccuracyWarning(UserWarning):
+    """The budget of ``method="auto"`` forced a method that may be inaccurate on this matrix.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import fastgamp as fg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", fg.AccuracyWarning)
+    """
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The outcome of `solve`.
@@ -46,7 +58,7 @@ class Result:
     method : str
         The method that produced the result.
     prior, channel
-        The model.
+        The model, as learned.
     history : numpy.recarray
         ``residual``, ``damping`` and elapsed ``seconds`` for each iteration.
     mode : str

@@ -85,3 +85,28 @@ def lasso_gap(A, y, rate, x):
     dual_point = misfit / max(1, np.abs(A.T @ misfit).max() / rate)
     dual = 0.5 * (y @ y - np.sum((y - dual_point) ** 2))
     return (lasso_objective(A, y, rate, x) - dual) / (0.5 * y @ y)
+
+
+def correlated(m, n, level, seed=0):
+    """Columns that follow a first-order autoregression, with entries of variance 1/n."""
+    A = np.random.default_rng(seed).standard_normal((m, n))
+    for j in range(1, n):
+        A[:, j] = level * A[:, j - 1] + np.sqrt(1 - level**2) * A[:, j]
+    return A / np.sqrt(n)
+
+
+def ill_conditioned(m, n, condition, seed=0):
+    U, _, Vt = np.linalg.svd(iid(m, n, seed)[0], full_matrices=False)
+    A = (U * np.geomspace(1, 1 / condition, min(m, n))) @ Vt
+    return A * np.sqrt(m) / np.linalg.norm(A)
+
+
+def observed(A, prior, channel, seed=0):
+    """x and y."""
+    rng = np.random.default_rng(seed + 1000)
+    x = prior.sample(A.shape[1], rng, dtype=A.dtype)
+    return x, channel.sample(A @ x, rng)
+
+
+def decibels(estimate, truth):
+    return 20 * np.log10(error(estimate, truth))

@@ -53,3 +53,19 @@ def algorithm_1(A, S, prior, channel, x, x_var, iterations):
         r = x + r_var * (A.T @ s.astype(A.dtype, copy=False))
         x, x_var = prior(r, r_var)
     return dict(x=x, x_var=x_var, p=p, p_var=p_var, s=s, s_var=s_var, r=r, r_var=r_var)
+
+
+def enumerated_posterior(A, y, rho, var, noise):
+    """The exact mean and variance under a Bernoulli-Gaussian prior, summed over all supports."""
+    n = A.shape[1]
+    logs, means, seconds = np.empty(2**n), np.zeros((2**n, n)), np.zeros((2**n, n))
+    for code in range(2**n):
+        on = (code >> np.arange(n)) & 1 == 1
+        precision = A[:, on].T @ A[:, on] / noise + np.eye(on.sum()) / var
+        covariance, pull = np.linalg.inv(precision), A[:, on].T @ y / noise
+        means[code, on] = mean = covariance @ pull
+        seconds[code, on] = mean**2 + covariance.diagonal()
+        evidence = 0.5 * (pull @ mean - np.linalg.slogdet(var * precision)[1])
+        logs[code] = evidence + on.sum() * np.log(rho / (1 - rho))
+    weights = special.softmax(logs)
+    return weights @ means, weights @ seconds - (weights @ means) ** 2

@@ -22,6 +22,8 @@ class Channel(Model):
 
     # Whether y - z is independent of z.
     is_additive: ClassVar[bool] = False
+    # Whether scaling z and the channel's parameters together leaves y unchanged.
+    ignores_scale: ClassVar[bool] = False
 
     def moments(self, y: ArrayLike, p: ArrayLike, p_var: ArrayLike) -> tuple[Array, Array]:
         """Posterior mean and variance of z ~ N(p, p_var) given y.

@@ -37,6 +37,7 @@ class Probit(Channel):
 
     domains = {"var": NON_NEGATIVE}
     kernels = {SUM_PRODUCT: quantized.probit_moments, MAX_SUM: quantized.probit_prox}
+    ignores_scale = True
 
     def draw(self, z: Array, rng: np.random.Generator) -> Array:
         return (z + np.sqrt(self.var) * rng.standard_normal(z.shape) > 0).astype(np.int64)

@@ -74,5 +74,9 @@ class Quantized(Channel):
         return float(np.mean(self.thresholds**2) + np.mean(self.var)) or 1.0
 
     @property
+    def ignores_scale(self) -> bool:  # type: ignore[override]
+        return not self.thresholds.any()
+
+    @property
     def is_smooth(self) -> bool:
         return bool(np.all(self.var > 0))

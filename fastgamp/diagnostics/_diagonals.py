@@ -37,7 +37,11 @@ def approximate_diagonals(A: Any, d_x: Any, d_z: Any) -> tuple[Array, Array]:
     operator = prepare(A)
     m, n = operator.shape
     curvatures = _curvature(d_x, "d_x", n), _curvature(d_z, "d_z", m)
-    xi_x, xi_z, converged = solve_diagonals(operator, *curvatures, tol=1e-12, max_iter=5000)
+    xi_x, xi_z, converged = solve_diagonals(
+        lambda xi_x: operator.forward(np.zeros(n, operator.wide_type), xi_x)[1],
+        lambda xi_z: operator.adjoint(np.zeros(m, operator.wide_type), xi_z)[1],
+        *curvatures, tol=1e-12, max_iter=5000,
+    )  # fmt: skip
     if not converged:
         message = "the approximate diagonals did not converge; the Hessian may be singular"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

@@ -41,9 +41,13 @@ def channel_moments(
 
 
 @inlined
-def complex_channel_prox(
-    p: complex, p_var: float, y_real: float, y_imag: float, var: float
+def echo(p: float, p_var: float, weight: float) -> tuple[float, float, float, float, float]:
+    """No channel: it answers s = -p and τs = weight, so that a sweep multiplies by AᴴA."""
+    return p, p_var, 0.0, -p, weight
+
+
+@inlined
+def complex_echo(
+    p: complex, p_var: float, weight: float
 ) -> tuple[complex, float, float, complex, float]:
-    z, z_var, exponent, s, s_var = channel_prox(p.real, p_var, y_real, var)
-    z_imag, _, exponent_imag, s_imag, _ = channel_prox(p.imag, p_var, y_imag, var)
-    return complex(z, z_imag), z_var, exponent + exponent_imag, complex(s, s_imag), s_var
+    return p, p_var, 0.0, -p, weight

@@ -1,6 +1,8 @@
 """The interface between solvers and the storage of A."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,7 +10,8 @@ import numpy as np
 
 from fastgamp._arrays import Array, quotient
 from fastgamp.kernels import gaussian
-from fastgamp.kernels.block import Belief, BoundKernel, parameter_names
+from fastgamp.kernels.block import Belief, BoundKernel
+from fastgamp.operators.column_block import SparseBlock
 
 
 class Sweep(NamedTuple):
@@ -84,14 +87,29 @@ class Operator(ABC):
     def adjoint_times(self, s: Array) -> Array:
         return self.adjoint(s, np.zeros(s.size))[0]
 
+    def blas_adjoint(self, s: Array) -> Array:
+        """Aᴴs for a caller that works with BLAS, whose threads would spin against the sweep's."""
+        return self.adjoint_times(s)
+
+    def normal_sweep(self, x: Array, x_var: Array) -> Sweep:
+        """A x, S τx and, as the gradient, -AᴴA x, in one pass."""
+        nothing = np.zeros(self.shape[0], x.dtype)
+        kernel = gaussian.complex_echo if x.dtype.kind == "c" else gaussian.echo
+        return self.sweep(
+            x, x_var, nothing, BoundKernel(kernel, np.zeros((1, nothing.size)), x.dtype)
+        )
+
     def normal_times(self, x: Array) -> tuple[Array, Array]:
         """A x and AᴴA x, in one pass."""
-        nothing = np.zeros(self.shape[0], x.dtype)
-        kernel = gaussian.complex_channel_prox if x.dtype.kind == "c" else gaussian.channel_prox
-        table = np.zeros((len(parameter_names(kernel)), nothing.size))
-        table[-1] = 1  # y = 0 with unit noise, so that s = -A x.
-        out = self.sweep(x, np.zeros(x.size), nothing, BoundKernel(kernel, table, x.dtype))
+        out = self.normal_sweep(x, np.zeros(x.size))
         return out.ax, -out.gradient
+
+    def shared(self, make: Callable[["Operator"], Any]) -> Any:
+        """``make(self)``, computed once for all the solves that use this operator."""
+        made = vars(self).setdefault("_shared", {})
+        if make not in made:
+            made[make] = make(self)
+        return made[make]
 
     @cached_property
     def column_scale(self) -> Array:
@@ -128,6 +146,15 @@ class Operator(ABC):
     @abstractmethod
     def rows(self, index: slice) -> Any:
         """Some rows in double precision, as an array or a SciPy sparse array."""
+
+    def column_block(self, index: Array) -> Any:
+        """Some columns of a sparse matrix, as a SparseBlock."""
+        return SparseBlock(self.columns(index))
+
+    @property
+    def column_store_bytes(self) -> float:
+        """The size of the copy that `column_store` makes."""
+        return math.inf
 
     def column_store(self) -> Any:
         """All of A in the form that `column_loops` reads, or None if there is none."""

@@ -16,15 +16,15 @@ from fastgamp.operators.entries import widen
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
 
-def _dot(store: Any, j: int, s: Array) -> Any:
+def column_dot(store: Any, j: int, s: Array) -> Any:
     """Column j's entry of Aᴴs."""
 
 
-def _subtract(store: Any, j: int, step: Any, weights: Array, s: Array) -> None:
+def column_subtract(store: Any, j: int, step: Any, weights: Array, s: Array) -> None:
     """s -= step·weights·(column j)."""
 
 
-@overload(_dot, jit_options=_OPTIONS)
+@overload(column_dot, jit_options=_OPTIONS)
 def _dot_for(store: Any, j: int, s: Array) -> Any:
     def dense(store: Any, j: int, s: Array) -> Any:
         total = s.dtype.type(0)
@@ -42,7 +42,7 @@ def _dot_for(store: Any, j: int, s: Array) -> Any:
     return dense if isinstance(store, types.Array) else sparse
 
 
-@overload(_subtract, jit_options=_OPTIONS)
+@overload(column_subtract, jit_options=_OPTIONS)
 def _subtract_for(store: Any, j: int, step: Any, weights: Array, s: Array) -> Any:
     def dense(store: Any, j: int, step: Any, weights: Array, s: Array) -> None:
         for i in range(s.size):
@@ -64,7 +64,7 @@ def epoch(
 ) -> None:  # fmt: skip
     """The input step for each coordinate in turn, with s kept up to date: ds = -weights·A dx."""
     for j in order:
-        r[j] = x[j] + (_dot(store, j, s) / precision[j] if precision[j] > 0.0 else 0.0)
+        r[j] = x[j] + (column_dot(store, j, s) / precision[j] if precision[j] > 0.0 else 0.0)
         call_kernel(address, j, j + 1, table, r, precision, means, reals)
         if means[0, j] != x[j]:
-            _subtract(store, j, means[0, j] - x[j], weights, s)
+            column_subtract(store, j, means[0, j] - x[j], weights, s)

@@ -76,6 +76,10 @@ class CSR(Operator):
     def rows(self, index: slice) -> Any:
         return self.matrix[index].astype(self.wide_type)
 
+    @property
+    def column_store_bytes(self) -> float:
+        return sum(array.nbytes for array in self.arrays)
+
     def column_store(self) -> tuple[Array, ...]:
         return compressed_arrays(self._by_columns)
 

@@ -52,10 +52,18 @@ class Dense(Operator):
         return np.zeros(shape, dtype), np.zeros(shape)
 
     def columns(self, index: Array | slice) -> Array:
-        return np.asarray(self.matrix[:, index], self.wide_type)
+        picked = self.matrix[:, index] if isinstance(index, slice) else self.matrix.take(index, 1)
+        return np.asarray(picked, self.wide_type)
 
     def rows(self, index: slice) -> Array:
         return np.asarray(self.matrix[index], self.wide_type)
+
+    def blas_adjoint(self, s: Array) -> Array:
+        return s @ self.matrix if self.matrix.dtype == s.dtype == float else self.adjoint_times(s)
+
+    @property
+    def column_store_bytes(self) -> float:
+        return self.matrix.nbytes
 
     def column_store(self) -> Array:
         return read_only(np.ascontiguousarray(self.matrix.T))
@@ -83,6 +91,14 @@ class ColumnMajor(Operator):
 
     def rows(self, index: slice) -> Array:
         return self.transpose.columns(index).T
+
+    def blas_adjoint(self, s: Array) -> Array:
+        matrix = self.transpose.matrix
+        return matrix @ s if matrix.dtype == s.dtype == float else self.adjoint_times(s)
+
+    @property
+    def column_store_bytes(self) -> float:
+        return 0
 
     def column_store(self) -> Array:
         return self.transpose.matrix

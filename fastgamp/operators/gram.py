@@ -37,6 +37,19 @@ def square_bytes(A: Operator) -> int:
     return min(A.shape) ** 2 * np.dtype(A.wide_type).itemsize
 
 
+def inverse_factor(gram: Array, diagonal: Array) -> tuple[Array, Array]:
+    """A lower triangle T with TᴴT = (gram + diag(diagonal))⁻¹, and that inverse's diagonal."""
+    factorise, invert = linalg.get_lapack_funcs(("potrf", "trtri"), (gram,))
+    total = gram.diagonal() + diagonal
+    for jitter in (0.0, 1e-14, 1e-11, 1e-7):
+        np.fill_diagonal(gram, total * (1 + jitter))
+        factor, failed = factorise(gram, lower=True, clean=True)
+        if not failed:
+            factor = invert(factor, lower=True, overwrite_c=True)[0]
+            return factor, np.einsum("ij,ij->j", factor, factor.conj()).real
+    return gram * np.nan, diagonal * np.nan
+
+
 class Panels:
     """B in slices of columns, where B is A if A is wide and Aᴴ if it is tall."""
 

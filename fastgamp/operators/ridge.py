@@ -3,6 +3,8 @@
 Both solvers map a residual e to u = (BᴴB + c·I)⁻¹Bᴴe and B u.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import linalg
 
@@ -56,6 +58,11 @@ class ConjugateGradients:
         self.A = A
         self._last: tuple[Array, ...] = ()
 
+    @property
+    def measure(self) -> tuple[Array, Array]:
+        """Nodes and weights that stand in for the eigenvalues of BᴴB."""
+        return self.A.shared(_estimated_spectrum)
+
     def _normal(self, u: Array) -> tuple[Array, Array]:
         bu, product = self.A.normal_times(self.A.column_scale * u)
         return bu, self.A.column_scale * product
@@ -84,6 +91,18 @@ class ConjugateGradients:
             direction = defect + (energy / previous) * direction
         self._last = u, bu, normal
         return u, bu
+
+
+def _estimated_spectrum(A: Operator) -> tuple[Array, Array]:
+    """Stochastic Lanczos quadrature, with the rank held to what the shape allows."""
+    rng, (m, n) = np.random.default_rng(0), A.shape
+    probes = min(16, 1 + 20_000 // n)
+    starts: Any = (rng.choice([-1.0, 1.0], n).astype(A.wide_type) for _ in range(probes))
+    rules = [lanczos(A, A.column_scale, start, 80) for start in starts]
+    values, counts = (np.concatenate(parts) for parts in zip(*rules, strict=True))
+    order = np.argsort(-values)
+    order = order[values[order] > 1e-13 * values.max()]
+    return values[order], np.diff(np.minimum(counts[order].cumsum() / probes, m), prepend=0)
 
 
 def lanczos(A: Operator, scale: Array, start: Array, steps: int) -> tuple[Array, Array]:

@@ -109,9 +109,9 @@ class Prior(Model):
         belief = self.bind(n, SUM_PRODUCT, is_complex)(np.zeros(n), np.zeros(n))
         return belief.mean, belief.var
 
-    def spread(self, var: float) -> float:
-        """The standard deviation of the widest component, given the whole prior's variance."""
-        return float(np.sqrt(np.max([var, *np.ravel(getattr(self, "var", 0.0))])))
+    def widest_var(self, var: Array) -> Array:
+        """The variance of each coordinate's widest component, given that of its whole prior."""
+        return np.maximum(var, getattr(self, "var", 0.0))
 
     def penalty(self, n: int) -> Penalty | None:
         """-log prior as a Penalty, where it has that form."""

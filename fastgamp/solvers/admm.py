@@ -21,7 +21,7 @@ def iterate(problem: Problem, options: ADMM | None = None) -> Iterates:
     options, A = options or ADMM(), problem.A
     small = A.is_explicit and min(A.shape) <= 3000
     exact = options.x_step == "exact" or (options.x_step == "auto" and small)
-    ridge = Spectrum(A) if exact else ConjugateGradients(A)
+    ridge = A.shared(Spectrum) if exact else ConjugateGradients(A)
     alpha = Balance(options.alpha or first_step(problem), fixed=options.alpha is not None)
     c, unit = Balance(alpha.step), np.sqrt(problem.metric)
     x, _, s = problem.start()

@@ -1,14 +1,87 @@
-"""The policy of ``method="auto"``."""
+"""The policy of ``method="auto"``. docs/methods.md gives the measurements behind it."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
+from fastgamp._model import SUM_PRODUCT
+from fastgamp.operators.structure import dependence
+from fastgamp.options import ADMM, VAMP
+from fastgamp.solvers import costs
 from fastgamp.solvers.driver import Attempt
 from fastgamp.solvers.methods import attempt
 from fastgamp.solvers.problem import Problem
 
 
 def attempts(problem: Problem) -> Iterator[Attempt]:
-    yield attempt("gamp", "it is the fastest", problem)._replace(
-        has_failed=lambda history: problem.damping is None and history["damping"][-1] > 0.6
+    """The methods to try. Each hands over to the next if it stops making progress."""
+    plan = _posterior_plan if problem.mode == SUM_PRODUCT else _minimum_plan
+    failed: list[str] = []
+    for method, reason, options, caveat in plan(problem):
+        reason += f"; {' and '.join(failed)} did not settle" if failed else ""
+        window = (50 if method == "ep" else 200) * (3 if any(problem.knobs) else 1)
+        turn = attempt(method, reason, problem, options)
+        yield turn._replace(has_failed=partial(_stalled, window), caveat=caveat)
+        failed.append(method)
+    # Nothing settled quickly, so the first choice gets the remaining iterations.
+    method, reason, options, caveat = next(plan(problem))
+    yield attempt(method, reason, problem, options)._replace(caveat=caveat)
+
+
+def _posterior_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
+    A = problem.A
+    fault = A.shared(dependence)
+    if not fault:
+        yield "gamp", "A looks like a matrix of independent entries", None, ""
+    reason = f"{fault or 'GAMP failed'}, and it is the most accurate method within the budget"
+    if not A.is_explicit:
+        yield "vamp", f"A is matrix-free, and {fault or 'GAMP failed on it'}", None, ""
+        yield "gamp", "A is matrix-free", None, ""
+        return
+    caveat = ""
+    if fault and not _fits("ep", problem):
+        seconds, memory = costs.of("ep", A)
+        caveat = (
+            f"{fault}, and 'ep' would need about {seconds:,.0f} s and {memory / 1e9:,.2g} GB. "
+            "To allow that, pass method=fastgamp.options.Auto(seconds=..., memory=...)"
+        )
+    # Rotating a sparse matrix would make it dense.
+    ranking = ("ep", "swept", "vamp") if A.is_sparse else ("ep", "rotated", "vamp", "swept")
+    for method in ranking:
+        if _fits(method, problem):
+            yield method, reason, None, caveat
+    yield "vamp", "conjugate gradients need no memory", VAMP("cg"), caveat
+    yield "gamp", "it needs no memory", None, caveat
+
+
+def _minimum_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
+    A, smooth = problem.A, problem.channel.is_smooth
+    if problem.has_active_sets and problem.damping is None:
+        yield "active-set", "it is the fastest for a piecewise quadratic penalty", None, ""
+    if not A.shared(dependence):
+        yield "gamp", "A looks like a matrix of independent entries", None, ""
+    if A.is_explicit and _fits("swept", problem) and (smooth or problem.damping):
+        yield "swept", "it tolerates correlated columns", None, ""
+    if problem.damping:
+        yield "gamp", "damping was asked for", None, ""
+        return
+    if A.is_explicit and _fits("vamp", problem):
+        yield "admm", "it converges on any matrix", ADMM(x_step="exact"), ""
+    yield "fista" if smooth else "linearized-admm", "it needs only products with A", None, ""
+
+
+def _fits(method: str, problem: Problem) -> bool:
+    seconds, memory = costs.of(method, problem.A)
+    return memory <= problem.budget.memory and (
+        seconds <= problem.budget.seconds or method == "swept"
     )
-    yield attempt("swept", "GAMP did not settle", problem)
+
+
+def _stalled(window: int, history: Any) -> bool:
+    """Whether damping has become heavy, or the residual has not halved within the window."""
+    damping, residuals = history["damping"], history["residual"]
+    if damping[-1] > max(0.93, damping[0]):
+        return True
+    if residuals.size < 1.5 * window or residuals.size % 10:
+        return False
+    return bool(residuals[-window:].min() > 0.5 * residuals[:-window].min())

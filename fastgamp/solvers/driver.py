@@ -26,6 +26,8 @@ class Attempt(NamedTuple):
     iterates: Iterates
     has_failed: Callable[[Any], bool] | None = None
     """Judges this attempt's history, to hand over before max_iter."""
+    caveat: str = ""
+    """Why its answer may be inaccurate."""
 
 
 class Driver:
@@ -34,11 +36,11 @@ class Driver:
         self.history = np.zeros(min(max_iter, 64), HISTORY)
         self.n_iter = 0
         self.best: tuple[Iterate, Attempt] | None = None
-        self.interrupted = False
-        self.began = time.perf_counter()
+        self.interrupted, self.caveat = False, ""
         self.certifies = problem.is_convex and problem.channel.is_smooth
 
     def run(self, attempts: Iterable[Attempt]) -> Result:
+        self.began = time.perf_counter()
         for attempt in attempts:
             logger.info("running %s: %s", attempt.method, attempt.reason)
             message = self._follow(attempt)
@@ -47,6 +49,7 @@ class Driver:
             if converged or self.interrupted or self.n_iter == self.max_iter:
                 break
         best, attempt = self.best or (Iterate(math.inf, *self.problem.start()[:2]), attempt)
+        self.caveat = attempt.caveat
         with np.errstate(all="ignore"):
             self._certify(best)
         return self._result(
@@ -64,6 +67,7 @@ class Driver:
                 except StopIteration as stop:
                     return str(stop.value)
                 estimate = current.residual
+                current.model = self.problem.prior, self.problem.channel
                 if tol > 0 and (estimate <= trigger or self.n_iter % 100 == 99):
                     self._certify(current)
                     if estimate <= trigger and current.residual > tol:
@@ -87,7 +91,11 @@ class Driver:
             failures = 0 if finite else failures + 1
             if failures > (8 if self.problem.damping is None else 0):
                 return "the iterates diverged"
-            if attempt.has_failed and attempt.has_failed(self.history[first : self.n_iter]):
+            if (
+                tol > 0
+                and attempt.has_failed
+                and attempt.has_failed(self.history[first : self.n_iter])
+            ):
                 return "it was not settling"
         return f"it reached max_iter={self.max_iter}"
 
@@ -118,11 +126,12 @@ class Driver:
     def _result(self, it: Iterate, attempt: Attempt, message: str) -> Result:
         with np.errstate(divide="ignore", over="ignore"):
             r_var = None if it.precision is None else 1 / it.precision
+        prior, channel = it.model or (self.problem.prior, self.problem.channel)
         result = Result(
             it.x, it.x_var, it.z, it.z_var, it.p, it.p_var, it.r, r_var, it.s, it.s_var,
             converged=bool(it.residual <= self.problem.tol), residual=float(it.residual),
-            n_iter=self.n_iter, method=attempt.method, prior=self.problem.prior,
-            channel=self.problem.channel, history=self.history[: self.n_iter].view(np.recarray),
+            n_iter=self.n_iter, method=attempt.method, prior=prior, channel=channel,
+            history=self.history[: self.n_iter].view(np.recarray),
             mode=self.problem.mode, reason=attempt.reason, message=message,
         )  # fmt: skip
         return _copied(result) if message == "running" else result

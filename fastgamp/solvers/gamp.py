@@ -19,11 +19,9 @@ def iterate(problem: Problem) -> Iterates:
         precision = problem.usable(out.gradient, out.precision, z.s_var)
         r, new = problem.input_step(x, out.gradient, precision)
 
-        defect = problem.defect(x, x_var, new, out.ax, z.mean, out.p_var)
-        yield Iterate(
-            defect.residual, new.mean, new.var, z.mean, z.var, out.p, out.p_var, r, precision,
-            z.s, z.s_var, damping=1 - relaxation.step,
-        )  # fmt: skip
+        current = Iterate.of_beliefs(new, r, precision, z, out.p, out.p_var, 1 - relaxation.step)
+        defect = problem.defect(x, x_var, out.ax, current)
+        yield current
         update = partial(_damped, problem, relaxation, state, new, (z.s, out.gradient, precision))
         state = relaxation.advance(state, defect, update)
     return GAVE_UP

@@ -9,8 +9,8 @@ from fastgamp.options import Options
 from fastgamp.solvers.driver import Attempt
 from fastgamp.solvers.problem import Problem
 
-MESSAGE_PASSING = ("gamp", "swept")
-MINIMISERS = ("ista", "fista", "admm", "linearized-admm")
+MESSAGE_PASSING = ("gamp", "swept", "vamp", "ep", "rotated")
+MINIMISERS = ("ista", "fista", "admm", "linearized-admm", "active-set")
 
 
 def resolve(method: Any) -> tuple[str, Options | None]:
@@ -29,6 +29,15 @@ def attempt(method: str, reason: str, problem: Problem, options: Options | None 
         )
     if method in MINIMISERS and problem.damping:
         raise ValueError(f"damping does not apply to method={method!r}, which sets its own steps")
+    if method == "active-set" and not problem.has_active_sets:
+        raise ValueError(
+            "method='active-set' needs an explicit real matrix, a smooth convex channel and a "
+            f"piecewise quadratic prior, not {problem.prior!r} with {problem.channel!r}; "
+            "use method='auto'"
+        )
+    learning: Any = import_module("fastgamp.solvers.learning") if any(problem.knobs) else None
+    if learning:
+        learning.start(problem)
     module = import_module(f"fastgamp.solvers.{method.replace('-', '_')}")
     iterates = module.iterate(problem) if options is None else module.iterate(problem, options)
-    return Attempt(method, reason, iterates)
+    return Attempt(method, reason, learning.alongside(problem, iterates) if learning else iterates)

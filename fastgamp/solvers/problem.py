@@ -13,7 +13,9 @@ from fastgamp._norms import norm, relative
 from fastgamp.channels import Channel
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.base import Operator
+from fastgamp.options import Auto
 from fastgamp.priors import Prior
+from fastgamp.solvers.knobs import select, turned
 
 
 class Start(NamedTuple):
@@ -56,6 +58,18 @@ class Iterate:
     damping: float = 0.0
     certified: bool = False
     """Whether `residual` is the optimality measure of x itself."""
+    model: Any = None
+    """The prior and channel that gave these values."""
+
+    @classmethod
+    def of_beliefs(
+        cls, x: Belief, r: Array, precision: Array, z: Belief, p: Array, p_var: Array,
+        damping: float,
+    ) -> "Iterate":  # fmt: skip
+        """An iterate whose residual is still to be set by `Problem.defect`."""
+        return cls(
+            np.inf, x.mean, x.var, z.mean, z.var, p, p_var, r, precision, z.s, z.s_var, damping
+        )
 
 
 Iterates = Generator[Iterate, None, str]
@@ -73,14 +87,34 @@ class Problem:
     damping: float | None = None
     init: Any = None
     """An earlier Result or Iterate, or a starting x."""
+    budget: Auto = field(default_factory=Auto)
+    learn: Any = False
     input: BoundKernel = field(init=False)
     output: BoundKernel = field(init=False)
 
     def __post_init__(self) -> None:
         self.is_complex = self.A.is_complex or self.y.dtype.kind == "c" or self.prior.is_complex
         self.dtype = np.dtype(complex if self.is_complex else float)
+        self.first_model = self.prior, self.channel
+        self.knobs = select(self.learn, self.prior, self.channel, self.is_complex)
+        if self.mode == MAX_SUM and any(self.knobs):
+            raise ValueError(
+                "learn needs mode='sum-product': a MAP estimate says nothing of the evidence"
+            )
+        self.offsets = [np.zeros(len(knobs)) for knobs in self.knobs]
+        self._bind()
+
+    def _bind(self) -> None:
         self.input = self.prior.bind(self.A.shape[1], self.mode, self.is_complex)
         self.output = self.channel.bind(self.y, self.mode, self.is_complex)
+
+    def adopt(self, offsets: list[Array]) -> None:
+        """Move the learned parameters of the prior and of the channel."""
+        self.prior, self.channel = map(turned, self.first_model, self.knobs, offsets)
+        self.offsets = offsets
+        self._bind()
+        for stale in ("prior_moments", "widest_var"):
+            vars(self).pop(stale, None)
 
     @cached_property
     def is_convex(self) -> bool:
@@ -88,14 +122,29 @@ class Problem:
         return self.mode == MAX_SUM and self.prior.is_convex and self.channel.is_convex
 
     @cached_property
+    def penalty(self) -> Any:
+        """The fields of the prior's Penalty as rows, if this is a convex problem with one."""
+        fields = self.prior.penalty(self.A.shape[1]) if self.is_convex else None
+        if fields is None or (self.is_complex and any(map(np.iscomplexobj, fields))):
+            return None
+        table = np.empty((len(fields), self.A.shape[1]))
+        for row, values in zip(table, fields, strict=True):
+            row[:] = values
+        return table
+
+    @property
+    def has_active_sets(self) -> bool:
+        """Whether method='active-set' applies."""
+        real = self.A.is_explicit and not self.is_complex
+        return real and self.channel.is_smooth and self.penalty is not None
+
+    @cached_property
     def lasso_rate(self) -> Array | None:
         """Each coordinate's penalty, if this is a lasso in which all of them are penalised."""
-        n = self.A.shape[1]
-        penalty = self.prior.penalty(n) if self.is_convex and self.channel.is_quadratic else None
-        if penalty is None or np.any(penalty.l2) or not np.all(penalty.l1):
+        if self.penalty is None or not self.channel.is_quadratic:
             return None
-        bounded = np.isfinite(penalty.low).any() or np.isfinite(penalty.high).any()
-        return None if bounded else np.full(n, penalty.l1)
+        l1, l2 = self.penalty[:2]
+        return l1 if l1.all() and not (l2.any() or np.isfinite(self.penalty[3:]).any()) else None
 
     @cached_property
     def prior_moments(self) -> tuple[Array, Array]:
@@ -104,6 +153,11 @@ class Problem:
         if not np.isfinite(var).all():
             var = np.where(np.isfinite(var), var, self.data_var)
         return mean.astype(self.dtype), var
+
+    @cached_property
+    def widest_var(self) -> Array:
+        """The variance of the widest component of each coordinate's prior."""
+        return self.prior.widest_var(self.prior.mean_and_var(self.A.shape[1], self.is_complex)[1])
 
     @cached_property
     def data_var(self) -> Array:
@@ -153,7 +207,7 @@ class Problem:
         return belief
 
     @cached_property
-    def _negligible(self) -> tuple[float, float]:
+    def negligible(self) -> tuple[float, float]:
         """Sizes of x and z that count as 0, so that an exact answer of 0 can be reached."""
         var = np.minimum(self.prior_moments[1], self.data_var)
         return 1e-12 * var.sum() ** 0.5, 1e-12 * (var * self.A.column_energy).sum() ** 0.5
@@ -163,16 +217,16 @@ class Problem:
         """The norm of an x that would explain y."""
         return float(self.data_var.sum() ** 0.5)
 
-    def defect(
-        self, x: Array, x_var: Array, new: Belief, ax: Array, z: Array, p_var: Array
-    ) -> Defect:
-        """How far (x, τx) is from its undamped update `new`, and A x from z."""
-        moves = new.mean - x, np.sqrt(new.var) - np.sqrt(x_var), z - ax
-        spread, size = new.var.sum() ** 0.5, norm(new.mean) + self._negligible[0]
-        scales = size + 1e-3 * spread, norm(z) + 1e-3 * p_var.sum() ** 0.5 + self._negligible[1]
+    def defect(self, x: Array, x_var: Array, ax: Array, new: Iterate) -> Defect:
+        """How far (x, τx) is from its undamped update `new`, and A x from z. Sets the residual."""
+        moves = new.x - x, np.sqrt(new.x_var) - np.sqrt(x_var), new.z - ax
+        spread, size = new.x_var.sum() ** 0.5, norm(new.x) + self.negligible[0]
+        z_size = norm(new.z) + 1e-3 * new.p_var.sum() ** 0.5 + self.negligible[1]
+        scales = size + 1e-3 * spread, z_size
         of_means = max(relative(norm(moves[0]), scales[0]), relative(norm(moves[2]), scales[1]))
         of_spread = relative(norm(moves[1]), size + spread)
         if self.is_convex:
             # The variances may have no finite fixed point, and the minimiser does not need one.
             of_spread = min(of_spread, 1e3 * of_means)
-        return Defect(*moves, scales, spread, of_means, max(of_means, of_spread))
+        new.residual = max(of_means, of_spread)
+        return Defect(*moves, scales, spread, of_means, new.residual)

@@ -40,9 +40,14 @@ class Relaxation:
         self.problem, self.variances = problem, variances
         # Anderson's memory, and the fall of the residual over five iterations that is too slow.
         self.memory, self.slow = (15, 0.02) if costly else (8, 0.4)
+        # Costly methods have steep maps, on which a large residual is no sign of divergence.
+        self._harmless = 100.0 if costly else 1.0
+        # Only a problem that is not convex can have a phase transition to wait for.
+        self._patience = 30 if problem.is_convex else math.inf
         self.adapts = problem.damping is None
         self.step = step if problem.damping is None else 1 - problem.damping
-        self.variance_step = self.step
+        self.variance_step = self._first_step = self.step
+        self._offsets = problem.offsets
         self._best_state: State | None = None
         self._best = self._record = math.inf
         self._largest_move = 0.0
@@ -69,6 +74,16 @@ class Relaxation:
 
     def advance(self, state: State, defect: Defect, update: Callable[[], State]) -> State:
         """The next state. `update` makes the damped update with the current steps."""
+        state = self._advance(state, defect, update)
+        if self._offsets is not self.problem.offsets:
+            # Learning has changed the map, so residuals so far are no standard for it.
+            self._offsets, self._anderson = self.problem.offsets, None
+            self._best = self._record = math.inf
+            self._count = self._failures = self._rest_until = 0
+            self.step = min(self._first_step, 1.1 * self.step)
+        return state
+
+    def _advance(self, state: State, defect: Defect, update: Callable[[], State]) -> State:
         if not self.adapts:
             return update()
         self._count += 1
@@ -94,7 +109,7 @@ class Relaxation:
         move = norm(defect.x)
         if self._count <= 2 and move < math.inf:
             self._largest_move = max(self._largest_move, move, self.problem.x_scale)
-        floor = 1.0 if self._anderson is None else 1e-9
+        floor = self._harmless if self._anderson is None else 1e-9
         return not move <= 10 * self._largest_move or residual > max(30 * self._best, floor)
 
     def _watch_progress(self, residual: float, steady: bool) -> None:
@@ -106,7 +121,7 @@ class Relaxation:
             if self._stalled > 2 * self.memory:
                 self._stalls += 1
                 self._rest()
-        elif self._stalled > max(10 / math.sqrt(self.step), self._count / 4):
+        elif self._stalled > max(10 / math.sqrt(self.step), min(self._count / 4, self._patience)):
             # Variances that keep falling are progress, however the residual wanders.
             early, late = (np.mean(half) for half in np.array_split(self._spreads, 2))
             if not early - late > 1.5 * np.std(self._spreads):
@@ -124,11 +139,10 @@ class Relaxation:
         if self._anderson is None:
             residual = self._recent[-1]
             slow = len(self._recent) == 6 and residual > self.slow * self._recent[0]
-            if not (
-                slow
-                and 1e-12 < residual < (3e-3 if self.problem.is_convex else 0.1)
-                and self._count > self._rest_until
-            ):
+            # With as many free coordinates as rows, max-sum oscillates at any damping, and only
+            # extrapolation ends that. So each stall widens its reach.
+            near = 3e-3 * 4 ** min(self._stalls, 4) if self.problem.is_convex else 0.1
+            if not (slow and 1e-12 < residual < near and self._count > self._rest_until):
                 return update
             self._anderson, self._scales = Anderson(self.memory), defect.scales
             self._record, self._stalled = math.inf, 0

@@ -28,10 +28,8 @@ def iterate(problem: Problem) -> Iterates:
         epoch(store, order, x, s, np.abs(z.s_var), precision, prior.address, prior.table, r, *new)
         new = problem.bounded(new)
 
-        defect = problem.defect(x, x_var, new, out.ax, z.mean, out.p_var)
-        yield Iterate(
-            defect.residual, new.mean, new.var, z.mean, z.var, out.p, out.p_var, r, precision,
-            z.s, z.s_var, damping=1 - relaxation.step,
-        )  # fmt: skip
+        current = Iterate.of_beliefs(new, r, precision, z, out.p, out.p_var, 1 - relaxation.step)
+        defect = problem.defect(x, x_var, out.ax, current)
+        yield current
         state = relaxation.towards(state, (new.mean, new.var, s), defect)
     return GAVE_UP

@@ -1,0 +1,44 @@
+"""Judges, in a few passes, whether A behaves like a matrix of independent zero-mean entries."""
+
+import math
+
+import numpy as np
+
+from fastgamp._norms import inner
+from fastgamp.operators.base import Operator
+
+# GAMP takes each sum over a row or a column to be Gaussian, which needs this many terms.
+_FEWEST_TERMS = 20
+
+
+def dependence(A: Operator) -> str:
+    """What is wrong with A from GAMP's point of view, or "" if nothing is.
+
+    Let C hold the correlations between distinct columns. Random probes estimate the mean of C's
+    eigenvalues squared and to the fourth power. For independent entries those are κ₂ and
+    κ₄ + 2κ₂², where κₖ sums the k-th powers of the normalised rows' energies, over n.
+    """
+    scale, rng = A.column_scale, np.random.default_rng(0)
+    m, n = A.shape[0], int(np.count_nonzero(scale))
+    if A.entries < _FEWEST_TERMS * max(m, n):
+        return "A has few entries in a row or a column"
+    if n == 0:
+        return ""
+    probes = min(8, math.ceil(2000 / min(m, n)))
+    second = fourth = 0.0
+    for _ in range(probes):
+        vector = (rng.choice([-1.0, 1.0], scale.size) * (scale > 0)).astype(A.wide_type)
+        sizes = []
+        for _ in range(2):
+            out = A.normal_sweep(scale * vector, scale**2)
+            vector = -scale * out.gradient - vector
+            sizes.append(inner(vector, vector) / (n * probes))
+        second, fourth = second + sizes[0], fourth + sizes[1]
+    kappa_2, kappa_4 = np.sum(out.p_var**2) / n, np.sum(out.p_var**4) / n
+    second, fourth = second / kappa_2, fourth / (kappa_4 + 2 * kappa_2**2)
+    sampling_error = math.sqrt((4 / n + 2 / m) / probes)
+    if second > 1.1 + 3 * sampling_error or fourth > 1.3 + 7 * sampling_error:
+        return "the columns of A are correlated or have a common mean"
+    if second < 0.8 - 3 * sampling_error:
+        return "the rows or columns of A are nearly orthogonal"
+    return ""

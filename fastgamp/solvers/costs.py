@@ -1,0 +1,36 @@
+"""What a method would cost on a matrix, from counts of operations, so that it is reproducible."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastgamp.operators.base import Operator
+
+# The nominal machine: operations a second in matrix products, and entries a second in a pass.
+_FLOPS, _ENTRIES = 4e10, 1.5e9
+_ITERATIONS = 60
+
+
+class Cost(NamedTuple):
+    seconds: float
+    memory: float
+    """Bytes beyond A and some vectors."""
+
+
+def of(method: str, A: Operator) -> Cost:
+    short, long = sorted(map(float, A.shape))
+    item = np.dtype(A.wide_type).itemsize
+    rate = _FLOPS / (4 if A.is_complex else 1)
+    passes = _ITERATIONS * A.entries / _ENTRIES
+    # Sparse products run at about a tenth of the speed of dense ones.
+    product = short * min(short * long, 10.0 * A.entries) / rate
+    square, eigen = item * short**2, product + 6 * short**3 / rate
+    if method == "ep":
+        return Cost(_ITERATIONS * (2 * product + short**3 / rate) + 3 * passes, 4 * square)
+    if method == "vamp":
+        return Cost(eigen + 4 * passes, 4 * square)
+    if method == "rotated":
+        return Cost(eigen + 2 * product + 3 * passes, 4 * square + item * short * A.shape[1])
+    if method == "swept":
+        return Cost(3 * passes, A.column_store_bytes)
+    return Cost(passes, 0.0)
