@@ -15,6 +15,7 @@ MATRICES = {
     "float32": lambda: iid(5000, 10_000)[0].astype(np.float32),
     "fortran": lambda: np.asfortranarray(iid(5000, 10_000)[0]),
     "csr": lambda: random_csr(20_000, 40_000, 100),
+    "large_csr": lambda: random_csr(200_000, 400_000, 60),
 }
 
 
@@ -50,7 +51,7 @@ def test_sweep(race, problem):
     operator, kernel = fg.operators.prepare(A), CHANNEL.bind(y, "sum-product")
     vectors = x.astype(float), np.ones(x.size), np.zeros(y.size)
     rivals = {"NumPy": lambda: plain(A, S, y, 1), "A @ x": lambda: A @ x}
-    race(lambda: operator.sweep(*vectors, kernel), rivals, rounds=15)
+    race(lambda: operator.sweep(*vectors, kernel), rivals, rounds=7)
 
 
 def test_20_iterations(race, report, problem):
@@ -60,9 +61,8 @@ def test_20_iterations(race, report, problem):
         return fg.solve(A, y, PRIOR, CHANNEL, method="gamp", tol=0, max_iter=20, damping=damping)
 
     assert error(ours(damping=0).x, plain(A, S, y, 20)["x"]) < 1e5 * np.finfo(A.dtype).eps
-    race(
-        ours, {"NumPy": lambda: plain(A, S, y, 20), "20 A @ x": lambda: [A @ x for _ in range(20)]}
-    )
+    rivals = {"NumPy": lambda: plain(A, S, y, 20), "20 A @ x": lambda: [A @ x for _ in range(20)]}
+    race(ours, rivals, rounds=3)
     if isinstance(A, np.ndarray):
         tracemalloc.start()
         ours()
@@ -74,4 +74,4 @@ def test_auto_beside_gamp(race):
     A, _, y, prior, channel = iid(5000, 10_000)
     assert fg.solve(A, y, prior, channel).method == "gamp"
     rival = {"method='gamp'": lambda: fg.solve(A, y, prior, channel, method="gamp")}
-    race(lambda: fg.solve(A, y, prior, channel), rival)
+    race(lambda: fg.solve(A, y, prior, channel), rival, rounds=3)

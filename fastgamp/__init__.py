@@ -19,17 +19,20 @@ if TYPE_CHECKING:
     from fastgamp import channels, diagnostics, kernels, operators, options, priors
     from fastgamp._solve import solve
     from fastgamp.evolution import StateEvolution, required_ratio, state_evolution
+    from fastgamp.path import Path, lasso_path
     from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
 
 __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "ConvergenceWarning",
+    "Path",
     "Result",
     "StateEvolution",
     "channels",
     "diagnostics",
     "kernels",
+    "lasso_path",
     "operators",
     "options",
     "priors",
@@ -41,6 +44,8 @@ __all__ = [
 # Names load on first use, so that a program pays only for what it calls.
 _HOMES = {
     "solve": "_solve",
+    "Path": "path",
+    "lasso_path": "path",
     "Result": "result",
     "AccuracyWarning": "result",
     "ConvergenceWarning": "result",

@@ -17,6 +17,7 @@ from fastgamp.options import Auto
 from fastgamp.priors import Prior
 from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
 from fastgamp.solvers import auto, methods
+from fastgamp.solvers.batch import Batch, Pausing, in_turns
 from fastgamp.solvers.driver import Driver
 from fastgamp.solvers.problem import Problem
 
@@ -50,9 +51,10 @@ def solve(
     mode : {"sum-product", "max-sum"}
         Posterior means and variances, or the MAP estimate.
     method : str or options
-        ``"auto"``, ``"gamp"``, ``"swept"``, ``"vamp"``, ``"ep"``, ``"rotated"`` or, for max-sum
-        only, ``"active-set"``, ``"ista"``, ``"fista"``, ``"admm"`` or ``"linearized-admm"``; or
-        an object from `fastgamp.options`. A named method is never replaced by another.
+        ``"auto"``, ``"gamp"``, ``"swept"``, ``"vamp"``, ``"ep"``, ``"rotated"``, ``"bp"`` or, for
+        max-sum only, ``"active-set"``, ``"ista"``, ``"fista"``, ``"admm"`` or
+        ``"linearized-admm"``; or an object from `fastgamp.options`.
+        A named method is never replaced by another.
     tol : float
         The bound on ``result.residual``. With 0, exactly `max_iter` iterations run and the last
         finite one is returned.
@@ -115,17 +117,24 @@ def solve(
     for problem, start in zip(problems, _columns.starts(init, len(problems)), strict=True):
         problem.init = _validation.starting_point(start, operator.shape, problem.is_complex)
 
-    def run(driver: Driver) -> Result:
+    def run(driver: Driver) -> Pausing[Result]:
         problem = driver.problem
         if method == "auto":
-            return driver.run(auto.attempts(problem))
-        return driver.run([methods.attempt(method, "it was asked for", problem, options)])
+            return (yield from driver.run(auto.attempts(problem)))
+        return (
+            yield from driver.run([methods.attempt(method, "it was asked for", problem, options)])
+        )
 
     observers = [] if callback is None else [callback]
     drivers = [Driver(problem, max_iter, observers) for problem in problems]
     with limited_to(n_threads):
         operator.check_finite()
-        results = [run(driver) for driver in drivers]
+        batch = None
+        if len(problems) > 1 and operator.shares_passes and not problems[0].is_complex:
+            batch = Batch(operator, incremental=damping is None)
+        for problem in problems:
+            problem.batch = batch
+        results = in_turns(map(run, drivers), batch)
     for text in {f"{r.method} may be inaccurate on this matrix: {d.caveat}."
                  for r, d in zip(results, drivers, strict=True) if d.caveat}:  # fmt: skip
         warnings.warn(text, AccuracyWarning, stacklevel=2)

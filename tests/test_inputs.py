@@ -11,7 +11,7 @@ from scipy import sparse
 import fastgamp as fg
 from problems import error, iid, lambda_max, lasso, lasso_gap, random_csr
 
-SUM_PRODUCT_METHODS = ["auto", "gamp", "swept", "vamp", "ep", "rotated"]
+SUM_PRODUCT_METHODS = ["auto", "gamp", "swept", "vamp", "ep", "rotated", "bp"]
 MAX_SUM_METHODS = ["auto", "gamp", "swept", "ista", "fista", "admm", "linearized-admm"]
 MAX_SUM_METHODS += ["active-set", "vamp", "ep", "rotated"]
 CASES = [("sum-product", m) for m in SUM_PRODUCT_METHODS] + [

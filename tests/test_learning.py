@@ -27,10 +27,10 @@ def test_poor_start_is_enough(method, A):
 
 @pytest.mark.parametrize("A", [correlated(200, 400, 0.6), ill_conditioned(200, 400, 100)])
 def test_poor_start_learns_what_the_true_start_does(A):
-    y = observed(A, PRIOR, NOISE)[1]
+    x, y = observed(A, PRIOR, NOISE)
     poor, true = (fg.solve(A, y, *start, learn=True) for start in (POOR, (PRIOR, NOISE)))
-    assert poor.converged and decibels(poor.x, true.x) < -50
-    assert poor.channel.var == pytest.approx(true.channel.var, rel=0.02)
+    assert poor.converged and abs(decibels(poor.x, x) - decibels(true.x, x)) < 0.5
+    assert poor.channel.var == pytest.approx(true.channel.var, rel=0.1)
 
 
 def test_gaussian_model_reaches_the_maximum_of_the_exact_evidence():

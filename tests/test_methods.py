@@ -137,3 +137,21 @@ def test_auto_recovers_from_a_divergence_it_did_not_foresee(monkeypatch):
 def test_factorisation_beyond_memory_is_refused(method):
     with pytest.raises(ValueError, match=r"needs [\d,.]+ GB.*method='auto'"):
         fg.solve(sparse.eye_array(10**6), np.ones(10**6), SPARSE, NOISE, method=method)
+
+
+def test_bp_is_exact_on_a_chain():
+    rng = np.random.default_rng(0)
+    A = sparse.diags_array(rng.standard_normal((2, 30)), offsets=[0, 1], shape=(30, 31))
+    y = rng.standard_normal(30)
+    covariance = np.linalg.inv((A.T @ A).toarray() / 0.1 + np.eye(31))
+    result = fg.solve(A, y, fg.priors.Gaussian(), fg.channels.Gaussian(0.1), method="bp", tol=1e-10)
+    assert error(result.x, covariance @ A.T @ y / 0.1) < 1e-8
+    np.testing.assert_allclose(result.x_var, covariance.diagonal(), rtol=1e-7)
+
+
+def test_word_counts_converge_without_a_factorisation():
+    with pytest.warns(fg.AccuracyWarning):
+        result = fg.solve(
+            *problems.real_set("sms_spam"), SPARSE, fg.channels.Gaussian(), learn=True
+        )
+    assert result.converged and result.method == "bp"

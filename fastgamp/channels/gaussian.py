@@ -1,6 +1,7 @@
 """Additive Gaussian noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Gaussian(Channel):
     def draw(self, z: Array, rng: np.random.Generator) -> Array:
         return z + np.sqrt(self.var) * standard_noise(z.shape, rng, np.iscomplexobj(z))
 
-    @property
+    @cached_property
     def is_smooth(self) -> bool:
         return bool(np.all(self.var > 0))
 

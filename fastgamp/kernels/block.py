@@ -23,6 +23,7 @@ from numba.extending import intrinsic
 
 from fastgamp._arrays import Array
 from fastgamp._compile import Function, c_function, loop, specialize
+from fastgamp._threads import parts_for, run, share
 
 KERNEL: Any = None
 ARITY = 0
@@ -59,6 +60,11 @@ class Belief(NamedTuple):
         return self.reals[2]
 
 
+def _writable(values: Array, dtype: Any) -> Array:
+    values = np.ascontiguousarray(values, dtype)
+    return values if values.flags.writeable else values.copy()
+
+
 class BoundKernel:
     """A scalar kernel with its parameters: a row of `table` each, a column for each coordinate.
 
@@ -75,9 +81,8 @@ class BoundKernel:
 
     def __call__(self, center: Array, spread: Array) -> Belief:
         belief = Belief.empty(center.size, self.dtype)
-        center = np.require(center, self.dtype, ["C", "W"])
-        spread = np.require(spread, float, ["C", "W"])
-        _apply(self.address, self.table, center, spread, *belief)
+        arrays = self.table, _writable(center, self.dtype), _writable(spread, float), *belief
+        run(_apply, parts_for(20 * center.size), self.address, *arrays)
         return belief
 
     def take(self, index: Array | slice) -> "BoundKernel":
@@ -112,9 +117,11 @@ def call_kernel(
 
 @loop
 def _apply(
-    address: int, table: Array, center: Array, spread: Array, means: Array, reals: Array
-) -> None:
-    call_kernel(address, 0, center.size, table, center, spread, means, reals)
+    part: int, parts: int, address: int, table: Array, center: Array, spread: Array, means: Array,
+    reals: Array,
+) -> None:  # fmt: skip
+    start, stop = share(center.size, part, parts)
+    call_kernel(address, start, stop, table, center, spread, means, reals)
 
 
 @intrinsic(prefer_literal=True)

@@ -55,6 +55,7 @@ _TEMPLATES: list[Function] = [
 _FAMILIES = {
     "gaussian": (_prior, "gaussian.prior_moments", "gaussian.prior_prox"),
     "laplace": (_prior, "laplace.moments", "laplace.prox"),
+    "elastic_net": (_prior, "elastic_net.moments", "elastic_net.prox"),
     "bernoulli_gaussian": (_prior, "bernoulli_gaussian.moments", None),
     "gaussian_channel": (_channel, "gaussian.channel_moments", "gaussian.channel_prox"),
     "probit": (_channel, "quantized.probit_moments", "quantized.probit_prox"),

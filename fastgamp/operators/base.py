@@ -27,6 +27,15 @@ class Sweep(NamedTuple):
     """Sᵀτs, which is 1/τr."""
 
 
+class DenseView(NamedTuple):
+    """A = (M - center)·scale, by columns, where `matrix` is the real C-ordered M or Mᵀ."""
+
+    matrix: Array
+    transposed: bool
+    center: Array
+    scale: Array
+
+
 class Operator(ABC):
     """A matrix A together with S = |A|², which is never stored.
 
@@ -48,6 +57,8 @@ class Operator(ABC):
     is_explicit = True
     """Whether rows and columns can be read, and so factorised."""
     is_sparse = False
+    shares_passes = False
+    """Whether it has a `multiply`, and is large enough to gain by it."""
 
     @property
     def wide_type(self) -> type:
@@ -86,6 +97,14 @@ class Operator(ABC):
 
     def adjoint_times(self, s: Array) -> Array:
         return self.adjoint(s, np.zeros(s.size))[0]
+
+    def multiply(self, means: Array, variances: Array | None, adjoint: bool) -> Any:
+        """`forward` or `adjoint` for each row of the two arrays, in one pass if `shares_passes`."""
+        raise NotImplementedError
+
+    def dense_view(self) -> DenseView | None:
+        """The entries, if they are real and lie in memory as one array."""
+        return None
 
     def blas_adjoint(self, s: Array) -> Array:
         """Aᴴs for a caller that works with BLAS, whose threads would spin against the sweep's."""
@@ -149,7 +168,7 @@ class Operator(ABC):
 
     def column_block(self, index: Array) -> Any:
         """Some columns of a sparse matrix, as a SparseBlock."""
-        return SparseBlock(self.columns(index))
+        return SparseBlock(self.column_store(), self.shape[0], index, np.zeros(self.shape[1]))
 
     @property
     def column_store_bytes(self) -> float:

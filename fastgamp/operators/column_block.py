@@ -1,21 +1,27 @@
-"""A copy of some real columns of A, for solvers that work on few coordinates at a time."""
+"""Some real columns of A, in the form that `column_loops` reads, for working-set methods.
+
+Column k of a block is column `index[k]` of `store`, less `center[index[k]]`.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from fastgamp._arrays import Array, read_only
+from fastgamp._compile import loop
+from fastgamp._threads import parts_for, run, share
+from fastgamp.operators.entries import widen
 
 
 class DenseBlock:
-    """The columns are the rows of `store`."""
+    """A copy, whose rows are the columns."""
 
     def __init__(self, store: Array) -> None:
-        self.store = read_only(np.ascontiguousarray(store))
-        self.center = np.zeros(len(store))
+        self.store = read_only(store)
+        self.index, self.center = np.arange(len(store)), np.zeros(len(store))
 
     def times(self, x: Array) -> Array:
-        return x @ self.store
+        return x.dot(self.store)
 
     def squared_products(self, chosen: Array) -> tuple[Any, Any]:
         """Functions that multiply by S and by Sᵀ, for the chosen columns."""
@@ -25,20 +31,74 @@ class DenseBlock:
 
 
 class SparseBlock:
-    """The columns of a CSC matrix, each less its entry of `center`."""
+    """Columns of a CSC matrix of m rows, read where they lie."""
 
-    def __init__(self, matrix: Any, center: Array | None = None) -> None:
-        self.matrix = matrix
-        self.store = tuple(map(read_only, (matrix.data, matrix.indices, matrix.indptr)))
-        self.center = np.zeros(matrix.shape[1]) if center is None else center
+    def __init__(self, store: Any, m: int, index: Array, center: Array) -> None:
+        self.store, self.m, self.index, self.center = store, m, index, center
 
     def times(self, x: Array) -> Array:
-        return self.matrix @ x - self.center @ x
+        return self._product(self.index, x, False, False)
 
     def squared_products(self, chosen: Array) -> tuple[Any, Any]:
         """Functions that multiply by S and by Sᵀ, for the chosen columns."""
-        squares, center = self.matrix[:, chosen], self.center[chosen]
-        # (a - c)² = a·(a - 2c) + c², and the first term is as sparse as a.
-        squares.data = squares.data * (squares.data - 2 * center.repeat(np.diff(squares.indptr)))
-        transposed, center = squares.T, center**2
-        return lambda v: squares @ v + center @ v, lambda w: transposed @ w + center * w.sum()
+        index = self.index[chosen]
+        return (
+            lambda vector: self._product(index, vector, True, False),
+            lambda vector: self._product(index, vector, True, True),
+        )
+
+    def _product(self, index: Array, vector: Array, squared: bool, adjoint: bool) -> Array:
+        out = np.zeros(index.size if adjoint else self.m)
+        _sparse_product(self.store, self.center, index, vector, squared, adjoint, out)
+        return out
+
+
+@loop
+def _sparse_product(
+    store: Any, center: Array, index: Array, vector: Array, squared: bool, adjoint: bool, out: Array
+) -> None:
+    """(a - c)² = a·(a - 2c) + c², whose first term is as sparse as a."""
+    data, rows, starts = store
+    total = 0.0
+    for i in range(vector.size if adjoint else 0):
+        total += vector[i]
+    for k in range(index.size):
+        c = center[index[k]]
+        common = c * c if squared else -c
+        for entry in range(starts[index[k]], starts[index[k] + 1]):
+            a = widen(data[entry])
+            a = a * (a - 2.0 * c) if squared else a
+            if adjoint:
+                out[k] += a * vector[rows[entry]]
+            else:
+                out[rows[entry]] += a * vector[k]
+        if adjoint:
+            out[k] += common * total
+        else:
+            total += common * vector[k]
+    for i in range(0 if adjoint else out.size):
+        out[i] += total
+
+
+def copy_columns(A: Any, index: Array, out: Array) -> None:
+    """Write the columns of a dense operator into the rows of `out`."""
+    view = A.dense_view()
+    if view is None:
+        out[:] = A.columns(index).T
+    else:
+        run(_gather, parts_for(8 * out.size), *view, index, out)
+
+
+@loop
+def _gather(
+    part: int, parts: int, matrix: Array, transposed: bool, center: Array, scale: Array,
+    index: Array, out: Array,
+) -> None:  # fmt: skip
+    start, stop = share(out.shape[1], part, parts)
+    height = stop - start if transposed else 16
+    for top in range(start, stop, max(height, 1)):
+        for k in range(index.size):
+            j = index[k]
+            for i in range(top, min(top + height, stop)):
+                entry = matrix[j, i] if transposed else matrix[i, j]
+                out[k, i] = (widen(entry) - center[j]) * scale[j]

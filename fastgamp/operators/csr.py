@@ -8,7 +8,7 @@ import numpy as np
 from fastgamp._arrays import Array, read_only
 from fastgamp._threads import parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
-from fastgamp.operators import csr_loops
+from fastgamp.operators import csr_loops, tiles
 from fastgamp.operators.base import Operator, Sweep
 
 
@@ -29,13 +29,37 @@ class CSR(Operator):
         self.shape = int(matrix.shape[0]), int(matrix.shape[1])
         self.is_complex = matrix.dtype.kind == "c"
         self.entries = int(matrix.indptr[-1])
+        self.shares_passes = self.entries >= 200_000 and not self.is_complex
+        self._tiles: Any = None
+        self._passes = 0
+
+    def _is_tiled(self, vector: Array) -> bool:
+        """Repacking costs about as much as a pass, so it waits for the second."""
+        self._passes += 1
+        if vector.dtype.kind == "c" or self._passes < 2:
+            return False
+        if self._tiles is None and tiles.would_gain(self.shape, self.entries):
+            self._tiles = tiles.Tiles(self.arrays, self.shape)
+        return self._tiles is not None
+
+    def multiply(self, means: Array, variances: Array | None, adjoint: bool) -> Any:
+        matrix = self._by_columns if adjoint else self.matrix
+        inputs = np.concatenate([means, means[:0] if variances is None else variances]).T.copy()
+        out = np.zeros((self.shape[adjoint], inputs.shape[1]))
+        parts = parts_for(self.entries * len(means))
+        run(csr_loops.multiply, parts, *compressed_arrays(matrix), inputs, len(means), out)
+        return out.T[: len(means)], out.T[len(means) :]
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
+        if self._is_tiled(x):
+            return _collected(self._tiles.multiply(_pairs(x, x_var), self.shape[0], False)[None])
         ax, p_var = np.zeros(self.shape[0], x.dtype), np.zeros(self.shape[0])
         self._run("forward", self._bounds(), _pairs(x, x_var), ax, p_var)
         return ax, p_var
 
     def adjoint(self, s: Array, s_var: Array) -> tuple[Array, Array]:
+        if self._is_tiled(s):
+            return _collected(self._tiles.multiply(_pairs(s, s_var), self.shape[1], True)[None])
         bounds = self._bounds()
         sums = np.zeros((bounds.size - 1, 2 * self.shape[1]), s.dtype)
         self._run("adjoint", bounds, s, s_var, sums)
@@ -45,6 +69,8 @@ class CSR(Operator):
         self, x: Array, x_var: Array, s: Array, channel: BoundKernel,
         shift: Any = 0.0, extra_var: Any = 0.0,
     ) -> Sweep:  # fmt: skip
+        if self._is_tiled(x):
+            return super().sweep(x, x_var, s, channel, shift, extra_var)
         ax, p, p_var, means, reals = self._blank_sweep(x.dtype, shift, extra_var)
         bounds = self._bounds()
         sums = np.zeros((bounds.size - 1, 2 * x.size), x.dtype)
@@ -70,6 +96,10 @@ class CSR(Operator):
     def _by_columns(self) -> Any:
         return self.matrix.tocsc()
 
+    @cached_property
+    def _column_arrays(self) -> tuple[Array, ...]:
+        return compressed_arrays(self._by_columns)
+
     def columns(self, index: Array | slice) -> Any:
         return self._by_columns[:, index].astype(self.wide_type)
 
@@ -81,7 +111,7 @@ class CSR(Operator):
         return sum(array.nbytes for array in self.arrays)
 
     def column_store(self) -> tuple[Array, ...]:
-        return compressed_arrays(self._by_columns)
+        return self._column_arrays
 
 
 def _pairs(x: Array, x_var: Array) -> Array:

@@ -8,7 +8,8 @@ from typing import Any
 from numba import uint64
 
 from fastgamp._arrays import Array
-from fastgamp._compile import inlined, loop, scalar
+from fastgamp._compile import inlined, inner_loop, loop, scalar
+from fastgamp._threads import share
 from fastgamp.kernels.block import call_kernel
 from fastgamp.operators.entries import square, widen
 
@@ -88,6 +89,27 @@ def sweep(
             p[i] = ax[i] - s_old[i] * p_var[i]
         call_kernel(address, top, bottom, table, p, p_var, means, reals)
         _scatter((data, indices, indptr), top, bottom, means[1], reals[2], sums[part])
+
+
+@inner_loop
+def _add_multiple(factor: float, source: Array, target: Array) -> None:
+    for k in range(source.size):
+        target[k] += factor * source[k]
+
+
+@loop
+def multiply(
+    part: int, parts: int, data: Array, indices: Array, indptr: Array, inputs: Array, count: int,
+    out: Array,
+) -> None:  # fmt: skip
+    """A times the first `count` columns of `inputs`, and S times the rest."""
+    start, stop = share(len(out), part, parts)
+    for i in range(start, stop):
+        means, variances = out[i, :count], out[i, count:]
+        for k in range(indptr[i], indptr[i + 1]):
+            a = widen(data[k])
+            _add_multiple(a, inputs[indices[k], :count], means)
+            _add_multiple(a * a, inputs[indices[k], count:], variances)
 
 
 @loop

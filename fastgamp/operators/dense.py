@@ -7,8 +7,8 @@ import numpy as np
 from fastgamp._arrays import Array, read_only
 from fastgamp._threads import parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
-from fastgamp.operators import dense_loops
-from fastgamp.operators.base import Operator, Sweep
+from fastgamp.operators import dense_batch, dense_loops
+from fastgamp.operators.base import DenseView, Operator, Sweep
 
 
 def _total(shares: Array) -> Array:
@@ -23,6 +23,7 @@ class Dense(Operator):
         self.shape = matrix.shape
         self.is_complex = matrix.dtype.kind == "c"
         self.entries = matrix.size
+        self.shares_passes = matrix.size >= 1e6 and not self.is_complex
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
         ax, p_var = np.zeros(self.shape[0], x.dtype), np.zeros(self.shape[0])
@@ -58,6 +59,13 @@ class Dense(Operator):
     def rows(self, index: slice) -> Array:
         return np.asarray(self.matrix[index], self.wide_type)
 
+    def multiply(self, means: Array, variances: Array | None, adjoint: bool) -> Any:
+        return dense_batch.multiply(self.matrix, means, variances, adjoint)
+
+    def dense_view(self) -> DenseView | None:
+        n = self.shape[1]
+        return None if self.is_complex else DenseView(self.matrix, False, np.zeros(n), np.ones(n))
+
     def blas_adjoint(self, s: Array) -> Array:
         return s @ self.matrix if self.matrix.dtype == s.dtype == float else self.adjoint_times(s)
 
@@ -76,7 +84,14 @@ class ColumnMajor(Operator):
         self.transpose = Dense(matrix.T)
         self.shape = matrix.shape
         self.is_complex = self.transpose.is_complex
-        self.entries = matrix.size
+        self.entries, self.shares_passes = matrix.size, self.transpose.shares_passes
+
+    def multiply(self, means: Array, variances: Array | None, adjoint: bool) -> Any:
+        return self.transpose.multiply(means, variances, not adjoint)
+
+    def dense_view(self) -> DenseView | None:
+        n, matrix = self.shape[1], self.transpose.matrix
+        return None if self.is_complex else DenseView(matrix, True, np.zeros(n), np.ones(n))
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
         ax, p_var = self.transpose.adjoint(x.conj(), x_var)

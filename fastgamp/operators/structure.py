@@ -8,7 +8,7 @@ from fastgamp._norms import inner
 from fastgamp.operators.base import Operator
 
 # GAMP takes each sum over a row or a column to be Gaussian, which needs this many terms.
-_FEWEST_TERMS = 20
+_FEWEST_TERMS, _SHORTEST_SIDE = 8, 20
 
 
 def dependence(A: Operator) -> str:
@@ -20,7 +20,7 @@ def dependence(A: Operator) -> str:
     """
     scale, rng = A.column_scale, np.random.default_rng(0)
     m, n = A.shape[0], int(np.count_nonzero(scale))
-    if A.entries < _FEWEST_TERMS * max(m, n):
+    if A.entries < _FEWEST_TERMS * max(m, n) or min(m, n) < _SHORTEST_SIDE:
         return "A has few entries in a row or a column"
     if n == 0:
         return ""
@@ -39,6 +39,7 @@ def dependence(A: Operator) -> str:
     sampling_error = math.sqrt((4 / n + 2 / m) / probes)
     if second > 1.1 + 3 * sampling_error or fourth > 1.3 + 7 * sampling_error:
         return "the columns of A are correlated or have a common mean"
-    if second < 0.8 - 3 * sampling_error:
+    # κ₂ also counts each column with itself, which is negligible only in a dense matrix.
+    if second < 0.8 - 3 * sampling_error and not A.is_sparse:
         return "the rows or columns of A are nearly orthogonal"
     return ""

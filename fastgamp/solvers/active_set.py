@@ -4,13 +4,16 @@ An iteration reads A once, to check optimality and to find the coordinates that 
 rest of its work is on a copy of their columns.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fastgamp._arrays import Array
 from fastgamp._norms import inner
 from fastgamp.kernels.block import Belief
 from fastgamp.operators.base import Sweep
-from fastgamp.solvers import quadratic, quadratic_loops
+from fastgamp.solvers import coarse, quadratic, quadratic_loops
+from fastgamp.solvers.batch import Pausing
 from fastgamp.solvers.diagonals import solve_diagonals
 from fastgamp.solvers.optimality import optimality
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
@@ -24,22 +27,41 @@ def iterate(problem: Problem) -> Iterates:
     ax, no_var, urgency = A.times(x) if x.any() else np.zeros(m), np.zeros(m), np.empty(n)
     z = problem.output(ax, no_var)
     working = WorkingSet(A, problem.budget.memory)
-    weights: Array | None = None
-    best, idle = np.inf, 0
+    fast: Any = None
+    weights: Any = None
+    best, idle = np.inf, 0.0
     while idle < 20 or problem.tol == 0:
-        if weights is None or not problem.channel.is_quadratic:
+        first, reweighs = weights is None, weights is None or not problem.channel.is_quadratic
+        if reweighs:
             weights = np.maximum(z.s_var, 1e-12 * z.s_var.max() or 1e-300)
-            gradient, curvature = _slopes(problem, z.s, weights)
-        else:
-            gradient = A.blas_adjoint(z.s)
+        uniform = reweighs and weights.min() == weights.max()
+        # BLAS is the faster only among other BLAS calls, which the working set makes.
+        uses_blas = working.block is not None and A.entries >= 1e6
+        gradient, exact = yield from _slopes(
+            problem, z.s, weights if reweighs and not uniform else None, uses_blas
+        )
+        if reweighs:
+            curvature = weights[0] * A.column_energy if uniform else exact
         residual = optimality(problem, x, Sweep(ax, ax, no_var, z, gradient, curvature))
         quadratic_loops.urgency(x, gradient, curvature, penalty, urgency)
+        whole = quadratic.Model(x, gradient, curvature, penalty, z.s, weights)
         current = Iterate(residual, x, z=ax, s=z.s, certified=True)
         try:
             if residual <= problem.tol:
-                _add_variances(problem, current, working, urgency == np.inf, weights)
+                current.x_var = _variances(problem, whole, urgency == np.inf, working, fast)
             yield current
-            is_complete = working.renew(urgency)
+            if first and A.entries >= 1e6 and coarse.suits(A, urgency, problem.budget.memory):
+                fast = coarse.Coarse(A)
+            if fast is not None and idle < 4:
+                target = fast.minimise(whole, 0.1 * problem.tol / residual if residual else 1.0)
+                if target is not None:
+                    # Until the support is found, the gap stays near 1.
+                    idle += 0.4 if residual > 0.1 else 1
+                    idle, best = (0, residual) if residual < 0.5 * best else (idle, best)
+                    z_move = (yield from _times(problem, target)) - ax
+                    x, ax, z = _line_search(problem, whole, target, z_move, ax, z)
+                    continue
+            fast, is_complete = None, working.renew(urgency)
         except MemoryError as error:
             return str(error)
 
@@ -49,23 +71,31 @@ def iterate(problem: Problem) -> Iterates:
         idle = 0 if residual < 0.9 * best or not is_complete else idle + 1
         best = min(best, residual) if is_complete else np.inf
         target = working.minimise(model, 1e-3 if is_complete else 0.05)
-        x = x.copy()
-        x[index], ax, z = _line_search(problem, model, target, working, ax, z)
+        z_move, x = working.block.times(target - model.x), x.copy()
+        x[index], ax, z = _line_search(problem, model, target, z_move, ax, z)
     return "it could not get closer to a minimum"
 
 
-def _slopes(problem: Problem, s: Array, weights: Array) -> tuple[Array, Array]:
-    """Aᵀs and Sᵀ·weights."""
-    if weights.min() == weights.max():
-        return problem.A.blas_adjoint(s), weights[0] * problem.A.column_energy
-    return problem.A.adjoint(s, weights)
+def _slopes(problem: Problem, s: Array, weights: Array | None, uses_blas: bool) -> Pausing[Any]:
+    """Aᵀs, and Sᵀ·weights if there are weights."""
+    if weights is not None:
+        return problem.A.adjoint(s, weights)
+    if problem.batch is not None and problem.batch.pays:
+        return (yield from problem.batch.products(problem, True, s, None))
+    return (problem.A.blas_adjoint if uses_blas else problem.A.adjoint_times)(s), None
+
+
+def _times(problem: Problem, x: Array) -> Pausing[Array]:
+    if problem.batch is not None and problem.batch.pays:
+        return (yield from problem.batch.products(problem, False, x, None))[0]
+    return problem.A.times(x)
 
 
 def _line_search(
-    problem: Problem, model: quadratic.Model, target: Array, working: WorkingSet, ax: Array,
+    problem: Problem, model: quadratic.Model, target: Array, z_move: Array, ax: Array,
     z: Belief,
 ) -> tuple[Array, Array, Belief]:  # fmt: skip
-    z_move, no_var = working.block.times(target - model.x), np.zeros(ax.size)
+    no_var = np.zeros(ax.size)
     for _ in range(50):
         new = problem.output(ax + z_move, no_var)
         if problem.channel.is_quadratic:
@@ -79,18 +109,24 @@ def _line_search(
     return target, ax + z_move, new
 
 
-def _add_variances(
-    problem: Problem, current: Iterate, working: WorkingSet, free: Array, weights: Array
-) -> None:
-    """Give the minimiser the variances that max-sum GAMP has there (Theorem 1)."""
-    l2, energy = problem.penalty[1], problem.A.column_energy
-    current.x_var = np.where(free, np.where(l2 > 0, 1 / l2, problem.prior_moments[1]), 0.0)
-    free &= energy > 0
-    if free.any():
+def _variances(
+    problem: Problem, model: quadratic.Model, free: Array, working: WorkingSet, fast: Any
+) -> Array:
+    """The variances that max-sum GAMP has at the minimiser (Theorem 1)."""
+    l2, seen = problem.penalty[1], problem.A.column_energy > 0
+    x_var = np.zeros(free.size)
+    if (free & ~seen).any():
+        x_var[free] = np.where(l2 > 0, 1 / l2, problem.prior_moments[1])[free]
+    free &= seen
+    if fast is not None:
+        s_var = np.mean(1 / (fast.p_var(model.x, model) + 1 / model.weights))
+        x_var[free] = 1 / (s_var * problem.A.column_energy + l2)[free]
+    elif free.any():
         if np.count_nonzero(free[working.index]) < np.count_nonzero(free):
             working.renew(np.where(free, np.inf, 0.0))
         chosen = np.flatnonzero(free[working.index])
         index = working.index[chosen]
         spread, precision = working.block.squared_products(chosen)
-        tol = max(problem.tol, 1e-12)
-        current.x_var[index] = solve_diagonals(spread, precision, l2[index], weights, tol, 25)[0]
+        tol = max(10 * problem.tol, 1e-12)
+        x_var[index] = solve_diagonals(spread, precision, l2[index], model.weights, tol, 15)[0]
+    return x_var

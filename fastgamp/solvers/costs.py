@@ -31,6 +31,8 @@ def of(method: str, A: Operator) -> Cost:
         return Cost(eigen + 4 * passes, 4 * square)
     if method == "rotated":
         return Cost(eigen + 2 * product + 3 * passes, 4 * square + item * short * A.shape[1])
+    if method == "bp":
+        return Cost(60 * passes, 300.0 * A.entries)
     if method == "swept":
         return Cost(3 * passes, A.column_store_bytes)
     return Cost(passes, 0.0)

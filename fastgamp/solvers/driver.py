@@ -11,6 +11,7 @@ import numpy as np
 
 from fastgamp._norms import norm
 from fastgamp.result import HISTORY, Result
+from fastgamp.solvers.batch import Pausing
 from fastgamp.solvers.optimality import exact_sweep, optimality
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 
@@ -39,33 +40,39 @@ class Driver:
         self.interrupted, self.caveat = False, ""
         self.certifies = problem.is_convex and problem.channel.is_smooth
 
-    def run(self, attempts: Iterable[Attempt]) -> Result:
+    def run(self, attempts: Iterable[Attempt]) -> Pausing[Result]:
         self.began = time.perf_counter()
         for attempt in attempts:
             logger.info("running %s: %s", attempt.method, attempt.reason)
-            message = self._follow(attempt)
+            message = yield from self._follow(attempt)
             logger.info("%s stopped at iteration %d: %s", attempt.method, self.n_iter, message)
             converged = self.best is not None and self.best[0].residual <= self.problem.tol
             if converged or self.interrupted or self.n_iter == self.max_iter:
                 break
         best, attempt = self.best or (Iterate(math.inf, *self.problem.start()[:2]), attempt)
         self.caveat = attempt.caveat
+        if self.problem.batch:
+            self.problem.batch.forget(self.problem)
         with np.errstate(all="ignore"):
             self._certify(best)
         return self._result(
             best, attempt, message if best.residual > self.problem.tol else "converged"
         )
 
-    def _follow(self, attempt: Attempt) -> str:
+    def _follow(self, attempt: Attempt) -> Pausing[str]:
         tol, first = self.problem.tol, self.n_iter
         trigger, failures = tol, 0
         while self.n_iter < self.max_iter:
             # Overflow in a diverging iteration is detected below, and reported once.
-            with np.errstate(all="ignore"):
-                try:
+            try:
+                with np.errstate(all="ignore"):
                     current = next(attempt.iterates)
-                except StopIteration as stop:
-                    return str(stop.value)
+            except StopIteration as stop:
+                return str(stop.value)
+            if current is None:
+                yield None
+                continue
+            with np.errstate(all="ignore"):
                 estimate = current.residual
                 current.model = self.problem.prior, self.problem.channel
                 if tol > 0 and (estimate <= trigger or self.n_iter % 100 == 99):

@@ -13,7 +13,7 @@ def iterate(problem: Problem) -> Iterates:
     while not relaxation.exhausted:
         x, x_var, s = state[:3]
         # Output node update: τp = S τx, p = A x - s·τp, then z, τz, s and τs from the channel.
-        out = problem.A.sweep(x, x_var, s, problem.output)
+        out = yield from problem.sweep(x, x_var, s)
         z = out.belief
         # Input node update: τr = 1/(Sᵀτs), r = x + τr·Aᵀs, then x and τx from the prior.
         precision = problem.usable(out.gradient, out.precision, z.s_var)

@@ -54,6 +54,9 @@ def alongside(problem: Problem, iterates: Iterates) -> Iterates:
             current = next(iterates)
         except StopIteration as stop:
             return str(stop.value)
+        if current is None:
+            yield None
+            continue
         waited, residual = waited + 1, current.residual
         if waited == 1 and climber.steps:
             # The jump in the residual measures the last step; the next must stand out from it.

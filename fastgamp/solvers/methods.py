@@ -9,7 +9,7 @@ from fastgamp.options import Options
 from fastgamp.solvers.driver import Attempt
 from fastgamp.solvers.problem import Problem
 
-MESSAGE_PASSING = ("gamp", "swept", "vamp", "ep", "rotated")
+MESSAGE_PASSING = ("gamp", "swept", "vamp", "ep", "rotated", "bp")
 MINIMISERS = ("ista", "fista", "admm", "linearized-admm", "active-set")
 
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from fastgamp._arrays import Array, quotient
-from fastgamp._norms import inner, norm, relative, relative_to_smaller
+from fastgamp._compile import loop
+from fastgamp._norms import norm, relative, relative_to_smaller
 from fastgamp.operators.base import Sweep
 from fastgamp.solvers.problem import Iterate, Problem
 
@@ -34,10 +35,22 @@ def optimality(problem: Problem, x: Array, at_x: Sweep) -> float:
 
 def relative_gap(rate: Array, y: Array, x: Array, ax: Array, s: Array, gradient: Array) -> float:
     """The duality gap over the objective, with s scaled to be dual feasible."""
-    scale = 1 / max(1.0, float(np.max(np.abs(gradient) / rate)))
-    loss, penalty = 0.5 * inner(s, y - ax), inner(rate, np.abs(x))
-    gap = (1 - scale) ** 2 * loss + penalty - scale * inner(gradient, x)
-    return relative(max(gap, 0.0) if gap == gap else math.inf, loss + penalty)
+    gap, objective = _gap(rate, y, x, ax, s, gradient)
+    return relative(max(gap, 0.0) if gap == gap else math.inf, objective)
+
+
+@loop
+def _gap(
+    rate: Array, y: Array, x: Array, ax: Array, s: Array, gradient: Array
+) -> tuple[float, float]:
+    excess, loss, penalty, work = 1.0, 0.0, 0.0, 0.0
+    for j in range(x.size):
+        excess = max(excess, abs(gradient[j]) / rate[j])
+        penalty += rate[j] * abs(x[j])
+        work += (gradient[j].conjugate() * x[j]).real
+    for i in range(y.size):
+        loss += 0.5 * (s[i].conjugate() * (y[i] - ax[i])).real
+    return (1.0 - 1.0 / excess) ** 2 * loss + penalty - work / excess, loss + penalty
 
 
 def solved_at_start(problem: Problem, x: Array) -> list[Iterate]:

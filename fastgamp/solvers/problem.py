@@ -12,9 +12,10 @@ from fastgamp._model import MAX_SUM
 from fastgamp._norms import norm, relative
 from fastgamp.channels import Channel
 from fastgamp.kernels.block import Belief, BoundKernel
-from fastgamp.operators.base import Operator
+from fastgamp.operators.base import Operator, Sweep
 from fastgamp.options import Auto
 from fastgamp.priors import Prior
+from fastgamp.solvers.batch import Batch, Pausing
 from fastgamp.solvers.knobs import select, turned
 
 
@@ -72,8 +73,11 @@ class Iterate:
         )
 
 
-Iterates = Generator[Iterate, None, str]
-"""A method yields an iterate at a time. If it cannot go on, it returns the cause."""
+Iterates = Generator[Iterate | None, None, str]
+"""A method yields an iterate at a time, or None to pause for a Batch.
+
+If it cannot go on, it returns the cause.
+"""
 
 
 @dataclass
@@ -89,6 +93,7 @@ class Problem:
     """An earlier Result or Iterate, or a starting x."""
     budget: Auto = field(default_factory=Auto)
     learn: Any = False
+    batch: Batch | None = None
     input: BoundKernel = field(init=False)
     output: BoundKernel = field(init=False)
 
@@ -149,7 +154,8 @@ class Problem:
     @cached_property
     def prior_moments(self) -> tuple[Array, Array]:
         """The prior's mean and variance. An infinite variance becomes one that matches y."""
-        mean, var = self.prior.mean_and_var(self.A.shape[1], self.is_complex)
+        moments = self.prior.rough_mean_and_var if self.is_convex else self.prior.mean_and_var
+        mean, var = moments(self.A.shape[1], self.is_complex)
         if not np.isfinite(var).all():
             var = np.where(np.isfinite(var), var, self.data_var)
         return mean.astype(self.dtype), var
@@ -184,6 +190,16 @@ class Problem:
             x_var = x_var if self.init.x_var is None else self.init.x_var
             s = s if self.init.s is None else self.init.s
         return Start(np.array(x, self.dtype), np.array(x_var, float), np.array(s, self.dtype))
+
+    def sweep(self, x: Array, x_var: Array, s: Array) -> Pausing[Sweep]:
+        """Algorithm 1's output step, in a pass that other right-hand sides may share."""
+        if self.batch is None or not self.batch.pays:
+            return self.A.sweep(x, x_var, s, self.output)
+        ax, p_var = yield from self.batch.products(self, False, x, x_var)
+        p = ax - s * p_var
+        z = self.output(p, p_var)
+        gradient, precision = yield from self.batch.products(self, True, z.s, z.s_var)
+        return Sweep(ax, p, p_var, z, gradient, precision)
 
     def usable(self, gradient: Array, precision: Array, s_var: Array) -> Array:
         """Sᵀτs, made positive where a channel without curvature there left it unusable."""

@@ -41,73 +41,39 @@ def _face(x: Array, penalty: Array) -> tuple[Array, Array, Array, Array, Array]:
     return free, l1 * side + l2 * (x - center), np.ascontiguousarray(l2), low, high
 
 
-def by_gram(gram: Array, model: Model, reduction: float) -> Array:
-    """Shrink the largest coordinate move by the factor `reduction`, given the whole Hessian."""
-    x, gradient, penalty = model.x.copy(), model.gradient.copy(), model.penalty
-    enough = reduction**2 * loops.gram_epochs(gram, gradient, x, penalty, 0.0, 1)
-    for _ in range(_ROUNDS):
-        # These epochs cost about as much as the factorisation that follows.
-        if loops.gram_epochs(gram, gradient, x, penalty, enough, 6 + x.size // 40) <= enough:
-            break
-        free, slope, l2, low, high = _face(x, penalty)
-        rows = gram[free]
-        hessian = rows.take(free, axis=1)
-        # The ridge turns a null direction into a long one, which ends at a kink.
-        hessian.flat[:: free.size + 1] = hessian.diagonal() * (1 + 1e-11) + l2
-        try:
-            upper = np.ascontiguousarray(np.linalg.cholesky(hessian, upper=True))
-        except np.linalg.LinAlgError:
-            continue
-        moved = x[free]
-        loops.newton_path(upper, gradient[free] - slope, moved, low, high, np.empty(free.size))
-        gradient -= (moved - x[free]) @ rows
-        x[free] = moved
-    return x
-
-
 def by_columns(block: Any, model: Model, reduction: float) -> Array:
-    """The same from the columns themselves, with conjugate gradients for the Newton steps."""
-    x, s, scratch = model.x.copy(), model.s.copy(), np.empty(model.x.size)
-    state = block.store, block.center, model.weights, model.curvature, s, x, model.penalty
-    enough = reduction**2 * loops.column_epochs(*state, 0.0, 1, scratch)
+    """Shrink the largest coordinate move by the factor `reduction`, without a Gram matrix."""
+    x, s, sums = model.x.copy(), model.s.copy(), np.zeros(model.x.size)
+    if block.center.any():
+        loops.pull_of(block.store, 0 * block.center, block.index, model.weights, sums)
+    columns = block.store, block.center, block.index
+    state = *columns, model.weights, model.curvature, s, x, model.penalty
+    enough = reduction**2 * loops.column_epochs(*state, 0.0, 1, sums)
     for attempt in range(_ROUNDS):
-        if loops.column_epochs(*state, enough, 12, scratch) <= enough:
+        if loops.column_epochs(*state, enough, 25, sums) <= enough:
             break
-        _newton_step(block, model, x, s, 10 + 10 * attempt)
+        _newton_step(block, model, x, s, 20 + 10 * attempt)
     return x
 
 
 def _newton_step(block: Any, model: Model, x: Array, s: Array, iterations: int) -> None:
     free, slope, l2, low, high = _face(x, model.penalty)
-    columns = block.store, block.center, free
-    pull, product, effect = np.empty(free.size), np.empty(free.size), np.empty(s.size)
+    columns = block.store, block.center, block.index[free]
+    pull, work, effect = np.empty(free.size), np.zeros((3, free.size)), np.empty(s.size)
     loops.pull_of(*columns, s, pull)
-    diagonal = model.curvature[free] + l2
-    if free.size > s.size and l2.all():
-        diagonal = l2  # A wide Hessian is this plus a matrix of low rank.
-    scaling = 1 / np.where(diagonal > 0, diagonal, 1.0)
-    defect, move = pull - slope, np.zeros(free.size)
-    direction = scaling * defect
-    first = energy = inner(defect, direction)
-    for _ in range(iterations if np.isfinite(low).any() or np.isfinite(high).any() else 500):
-        loops.effect_of(*columns, direction, model.weights, effect)
-        loops.pull_of(*columns, effect, product)
-        product = l2 * direction - product
-        curvature = inner(direction, product)
-        if not (
-            curvature > 1e-12 * inner(direction, diagonal * direction) and energy > 1e-8 * first
-        ):
-            break
-        move += energy / curvature * direction
-        defect -= energy / curvature * product
-        previous, energy = energy, inner(defect, scaling * defect)
-        direction = scaling * defect + energy / previous * direction
+    pull -= slope
+    # A wide Hessian is diag(l2) plus a matrix of low rank.
+    diagonal = l2 if free.size > s.size and l2.all() else model.curvature[free] + l2
+    diagonal = np.where(diagonal > 0, diagonal, 1.0)
+    iterations = iterations if np.isfinite(low).any() or np.isfinite(high).any() else 300
+    loops.conjugate_gradients(
+        *columns, model.weights, l2, diagonal, pull.copy(), iterations, work, effect
+    )
     for length in (1.0, 0.4, 0.1, 0.02):
-        moved = np.clip(x[free] + length * move, low, high)
+        moved = np.clip(x[free] + length * work[0], low, high)
         step = moved - x[free]
         loops.effect_of(*columns, step, model.weights, effect)
-        rise = 0.5 * (inner(effect, effect / model.weights) + inner(step, l2 * step))
-        if rise < inner(pull - slope, step):
+        if inner(effect, effect / model.weights) + inner(step, l2 * step) < 2 * inner(pull, step):
             x[free] = moved
             s += effect
             return

@@ -9,13 +9,19 @@ from fastgamp.operators.column_loops import column_dot, column_subtract
 
 
 @inlined
-def _best(x: float, pull: float, curvature: float, penalty: Array, j: int) -> float:
+def best_value(x: float, pull: float, curvature: float, penalty: Array, j: int) -> float:
     """The minimiser of penalty(v) - pull·(v - x) + curvature·(v - x)²/2."""
     l1, l2 = penalty[0, j], penalty[1, j]
     target = curvature * x + pull + l2 * penalty[2, j]
     excess = abs(target) - l1
     best = math.copysign(excess, target) / (curvature + l2) if excess > 1e-13 * l1 else 0.0
     return min(max(best, penalty[3, j]), penalty[4, j])
+
+
+@inlined
+def is_free(x: float, penalty: Array, j: int) -> bool:
+    """Whether x is on neither a kink nor a bound."""
+    return (x != 0.0 or penalty[0, j] == 0.0) and penalty[3, j] < x < penalty[4, j]
 
 
 @loop
@@ -26,138 +32,105 @@ def urgency(x: Array, gradient: Array, curvature: Array, penalty: Array, out: Ar
         pull = gradient[j] - l2 * (x[j] - penalty[2, j])
         up = pull - (l1 if x[j] >= 0.0 else -l1) if x[j] < penalty[4, j] else -math.inf
         down = -pull - (l1 if x[j] <= 0.0 else -l1) if x[j] > penalty[3, j] else -math.inf
-        stuck = (x[j] == 0.0 and l1 > 0.0) or not penalty[3, j] < x[j] < penalty[4, j]
         total = curvature[j] + l2
-        out[j] = (
-            (max(up, down) / math.sqrt(total) if total > 0.0 else -math.inf) if stuck else math.inf
-        )
-
-
-@loop
-def gram_epochs(
-    gram: Array, gradient: Array, x: Array, penalty: Array, enough: float, epochs: int
-) -> float:
-    """Coordinate descent with the gradient kept up to date. Returns the last largest move²."""
-    largest = 0.0
-    for _ in range(epochs):
-        largest = 0.0
-        for j in range(x.size):
-            best = _best(x[j], gradient[j], gram[j, j], penalty, j)
-            move = best - x[j]
-            if move != 0.0:
-                x[j] = best
-                largest = max(largest, move * move * (gram[j, j] + penalty[1, j]))
-                for k in range(x.size):
-                    gradient[k] -= move * gram[j, k]
-        if largest <= enough:
-            break
-    return largest
+        score = max(up, down) / math.sqrt(total) if total > 0.0 else -math.inf
+        out[j] = math.inf if is_free(x[j], penalty, j) else score
 
 
 @inner_loop
-def _dot(a: Array, b: Array) -> float:
+def _pull(store: Any, center: Array, j: int, s: Array, total: float) -> float:
+    return column_dot(store, j, s) - center[j] * total
+
+
+@inner_loop
+def _total(values: Array) -> float:
     total = 0.0
-    for k in range(a.size):
-        total += a[k] * b[k]
+    for i in range(values.size):
+        total += values[i]
     return total
-
-
-@inner_loop
-def _subtract(step: float, a: Array, b: Array) -> None:
-    for k in range(a.size):
-        b[k] -= step * a[k]
-
-
-@inner_loop
-def _rotate(cosine: float, sine: float, a: Array, b: Array) -> None:
-    for k in range(a.size):
-        a[k], b[k] = cosine * a[k] + sine * b[k], cosine * b[k] - sine * a[k]
-
-
-@loop
-def newton_path(upper: Array, slope: Array, x: Array, low: Array, high: Array, move: Array) -> None:
-    """Minimise a quadratic of Hessian upperᵀ·upper, fixing each coordinate that meets a bound."""
-    size = x.size
-    for _ in range(size):
-        for i in range(size):
-            move[i] = slope[i]
-        for i in range(size):
-            move[i] /= upper[i, i]
-            _subtract(move[i], upper[i, i + 1 :], move[i + 1 :])
-        reach, blocked = 1.0, -1
-        for i in range(size - 1, -1, -1):
-            move[i] = (move[i] - _dot(upper[i, i + 1 :], move[i + 1 :])) / upper[i, i]
-            room = (high[i] if move[i] > 0.0 else low[i]) - x[i]
-            if move[i] != 0.0 and room / move[i] < reach:
-                reach, blocked = room / move[i], i
-        for i in range(size):
-            x[i] = min(max(x[i] + reach * move[i], low[i]), high[i])
-            slope[i] *= 1.0 - reach
-        if blocked < 0:
-            break
-        x[blocked] = high[blocked] if move[blocked] > 0.0 else low[blocked]
-        # Rotate the blocked row into those below it, and leave a row and column of the identity.
-        for i in range(blocked + 1, size):
-            length = math.sqrt(upper[i, i] ** 2 + upper[blocked, i] ** 2)
-            cosine, sine = upper[i, i] / length, upper[blocked, i] / length
-            _rotate(cosine, sine, upper[i, i:], upper[blocked, i:])
-        for i in range(size):
-            upper[i, blocked] = upper[blocked, i] = 0.0
-        upper[blocked, blocked], slope[blocked] = 1.0, 0.0
 
 
 @loop
 def column_epochs(
-    store: Any, center: Array, weights: Array, curvature: Array, s: Array, x: Array,
+    store: Any, center: Array, index: Array, weights: Array, curvature: Array, s: Array, x: Array,
     penalty: Array, enough: float, epochs: int, sums: Array,
 ) -> float:  # fmt: skip
     """Coordinate descent on centred columns, with s kept up to date: ds = -weights·A dx.
 
-    Centring adds a multiple of `weights` to s, which is carried as a number until the end.
+    Centring adds a multiple of `weights` to s, which is carried as a number until the end. `sums`
+    holds Aᵀ·weights without centring. Returns the last epoch's largest move².
     """
-    total = total_weight = carried = largest = 0.0
-    for i in range(s.size):
-        total += s[i]
-        total_weight += weights[i]
-    for j in range(x.size):
-        sums[j] = column_dot(store, j, weights)
+    total, total_weight, carried, largest = _total(s), _total(weights), 0.0, 0.0
     for _ in range(epochs):
         largest = 0.0
-        for j in range(x.size):
-            pull = column_dot(store, j, s) + carried * sums[j] - center[j] * total
-            best = _best(x[j], pull, curvature[j], penalty, j)
-            move = best - x[j]
+        for k in range(x.size):
+            j = index[k]
+            pull = _pull(store, center, j, s, total) + carried * sums[k]
+            best = best_value(x[k], pull, curvature[k], penalty, k)
+            move = best - x[k]
             if move != 0.0:
-                x[j] = best
-                largest = max(largest, move * move * (curvature[j] + penalty[1, j]))
+                x[k] = best
+                largest = max(largest, move * move * (curvature[k] + penalty[1, k]))
                 column_subtract(store, j, move, weights, s)
                 carried += move * center[j]
-                total -= move * (sums[j] - center[j] * total_weight)
+                total -= move * (sums[k] - center[j] * total_weight)
         if largest <= enough:
             break
-    _subtract(-carried, weights, s)
+    for i in range(s.size):
+        s[i] += carried * weights[i]
     return largest
 
 
 @loop
-def pull_of(store: Any, center: Array, chosen: Array, s: Array, out: Array) -> None:
-    """The chosen entries of Aᵀs."""
-    total = 0.0
-    for i in range(s.size):
-        total += s[i]
-    for k in range(chosen.size):
-        out[k] = column_dot(store, chosen[k], s) - center[chosen[k]] * total
+def pull_of(store: Any, center: Array, index: Array, s: Array, out: Array) -> None:
+    """Some entries of Aᵀs."""
+    total = _total(s)
+    for k in range(index.size):
+        out[k] = _pull(store, center, index[k], s, total)
 
 
 @loop
 def effect_of(
-    store: Any, center: Array, chosen: Array, move: Array, weights: Array, out: Array
+    store: Any, center: Array, index: Array, move: Array, weights: Array, out: Array
 ) -> None:
-    """-weights·A·move, for a move of the chosen coordinates."""
+    """-weights·A·move, for a move of some coordinates."""
     carried = 0.0
-    for k in range(chosen.size):
-        carried += move[k] * center[chosen[k]]
+    for k in range(index.size):
+        carried += move[k] * center[index[k]]
     for i in range(out.size):
         out[i] = carried * weights[i]
-    for k in range(chosen.size):
-        column_subtract(store, chosen[k], move[k], weights, out)
+    for k in range(index.size):
+        column_subtract(store, index[k], move[k], weights, out)
+
+
+@loop
+def conjugate_gradients(
+    store: Any, center: Array, index: Array, weights: Array, l2: Array, diagonal: Array,
+    defect: Array, iterations: int, work: Array, effect: Array,
+) -> None:  # fmt: skip
+    """Solve (Aᵀ·weights·A + l2)·move = defect, into the first of three rows of zeros."""
+    move, direction, product = work[0], work[1], work[2]
+    first = energy = 0.0
+    for _ in range(iterations):
+        previous, energy = energy, 0.0
+        for k in range(move.size):
+            energy += defect[k] ** 2 / diagonal[k]
+        first = max(first, energy)
+        for k in range(move.size):
+            direction[k] = (
+                defect[k] / diagonal[k] + (energy / previous if previous else 0.0) * direction[k]
+            )
+        if not energy > 1e-8 * first:
+            break
+        effect_of(store, center, index, direction, weights, effect)
+        pull_of(store, center, index, effect, product)
+        curvature = length = 0.0
+        for k in range(move.size):
+            product[k] = l2[k] * direction[k] - product[k]
+            curvature += direction[k] * product[k]
+            length += direction[k] ** 2 * diagonal[k]
+        if not curvature > 1e-12 * length:
+            break
+        for k in range(move.size):
+            move[k] += energy / curvature * direction[k]
+            defect[k] -= energy / curvature * product[k]

@@ -21,7 +21,7 @@ def iterate(problem: Problem) -> Iterates:
     relaxation = Relaxation(problem, variances=(1,))
     while not relaxation.exhausted:
         x, x_var, s = state
-        out = problem.A.sweep(x, x_var, s, problem.output)
+        out = yield from problem.sweep(x, x_var, s)
         z, prior = out.belief, problem.input
         precision = problem.usable(out.gradient, out.precision, z.s_var)
         s, r, new = z.s.copy(), np.empty_like(x), Belief.empty(x.size, x.dtype)

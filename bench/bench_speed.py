@@ -1,0 +1,71 @@
+"""Many right-hand sides, start-up, and growth with size."""
+
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import fastgamp as fg
+from problems import iid, lambda_max, lasso, observed, random_csr
+
+PRIOR, CHANNEL = fg.priors.BernoulliGaussian(0.1), fg.channels.Gaussian(1e-3)
+DATA = """
+import numpy as np
+rng = np.random.default_rng(0)
+A = rng.standard_normal((500, 1000))
+y = A[:, :50] @ rng.standard_normal(50) + rng.standard_normal(500)
+rate = np.abs(A.T @ y).max() / 10
+"""
+OURS = "import fastgamp as fg; fg.solve(A, y, fg.priors.Laplace(rate), fg.channels.Gaussian(), mode='max-sum')"
+PEER = "from {} import Lasso; Lasso(rate / 500, fit_intercept=False, tol=1e-6).fit(A, y)"
+
+
+@pytest.mark.parametrize("mode", ["sum-product", "lasso"])
+def test_32_right_hand_sides(race, mode):
+    A = iid(4000, 8000)[0]
+    Y = np.column_stack([observed(A, PRIOR, CHANNEL, seed)[1] for seed in range(32)])
+    rate = 0.1 * lambda_max(A, Y[:, 0])
+
+    def solve(y):
+        return lasso(A, y, rate) if mode == "lasso" else fg.solve(A, y, PRIOR, CHANNEL)
+
+    race(lambda: solve(Y), {"32 solves": lambda: [solve(y) for y in Y.T]}, rounds=1)
+
+
+@pytest.mark.parametrize("cache", ["empty", "warm"])
+def test_new_process(race, tmp_path_factory, cache):
+    warm = tmp_path_factory.mktemp("cache")
+
+    def run(code):
+        folder = warm if cache == "warm" else tmp_path_factory.mktemp("cache")
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(folder)}
+        subprocess.run([sys.executable, "-c", DATA + code], env=environment, check=True)
+
+    peer = "skglm" if cache == "empty" else "sklearn.linear_model"
+    race(
+        lambda: run(OURS), {peer: lambda: run(PEER.format(peer))}, rounds=1 + 2 * (cache == "warm")
+    )
+
+
+@pytest.mark.parametrize("storage", ["dense", "csr"])
+def test_ten_times_the_entries(race, report, storage):
+    if storage == "dense":
+        small, large = iid(2000, 4000)[0], iid(6325, 12_649)[0]
+    else:
+        small, large = random_csr(20_000, 40_000, 60), random_csr(200_000, 400_000, 60)
+    solves, peaks = [], []
+    for A in (large, small):
+        y = observed(A, PRIOR, CHANNEL)[1]
+        solves.append(
+            lambda A=A, y=y: fg.solve(A, y, PRIOR, CHANNEL, method="gamp", tol=0, max_iter=20)
+        )
+        solves[-1]()
+        tracemalloc.start()
+        solves[-1]()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    race(solves[0], {"a tenth": solves[1]}, rounds=2)
+    report(f"{peaks[0] / peaks[1]:.1f} x the extra memory")

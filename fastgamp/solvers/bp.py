@@ -1,0 +1,92 @@
+"""Relaxed belief propagation: a message on every non-zero of A, updated a column at a time.
+
+GAMP is its limit for long rows and columns. Where they are short, GAMP's correction for a
+coordinate's effect on itself is wrong, and can keep it oscillating at any damping.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from fastgamp._arrays import Array
+from fastgamp._compile import loop
+from fastgamp.kernels.block import Belief, call_kernel
+from fastgamp.operators.entries import square
+from fastgamp.operators.gram import check_fits
+from fastgamp.solvers import costs
+from fastgamp.solvers.problem import Iterate, Iterates, Problem
+from fastgamp.solvers.relaxation import GAVE_UP, Relaxation, State
+
+
+def iterate(problem: Problem) -> Iterates:
+    check_fits(problem.A, "method='bp'", costs.of("bp", problem.A).memory)
+    (m, n), dtype = problem.A.shape, problem.dtype
+    matrix = sparse.csc_array(problem.A.columns(slice(None)), copy=True)
+    matrix.eliminate_zeros()
+    a, rows, starts = matrix.data, matrix.indices.astype(np.intp), matrix.indptr.astype(np.intp)
+    columns = np.arange(n).repeat(np.diff(starts))
+    order = np.random.default_rng(0).permutation(n)
+    x, x_var, _ = problem.start()
+    state: State = x, x_var, x[columns], x_var[columns], np.zeros(m, dtype)
+    scratch = np.empty(a.size, dtype), np.empty(a.size), *Belief.empty(a.size, dtype)
+    relaxation, offsets = Relaxation(problem, variances=(1, 3)), None
+    while not relaxation.exhausted:
+        if offsets is not problem.offsets:
+            offsets, prior, channel = (
+                problem.offsets,
+                problem.input.take(columns),
+                problem.output.take(rows),
+            )
+        x, x_var, sent, sent_var = state[0], state[1], state[2].copy(), state[3].copy()
+        p, p_var, r, precision = np.zeros(m, dtype), np.zeros(m), np.zeros(n, dtype), np.zeros(n)
+        _epoch(
+            a, rows, starts, order, prior.address, prior.table, channel.address, channel.table,
+            problem.prior_moments[1], sent, sent_var, p, p_var, r, precision, *scratch,
+        )  # fmt: skip
+        new, z = problem.bounded(problem.input(r, precision)), problem.output(p, p_var)
+        current = Iterate.of_beliefs(new, r, precision, z, p, p_var, 1 - relaxation.step)
+        # The beliefs about x and z agree only to first order, so z is held to its own last value.
+        defect = problem.defect(x, x_var, state[4], current)
+        yield current
+        update = new.mean, new.var, sent, sent_var, z.mean
+        state = relaxation.towards(state, update, defect)
+    return GAVE_UP
+
+
+@loop
+def _epoch(
+    a: Array, rows: Array, starts: Array, order: Array, prior: int, prior_table: Array,
+    channel: int, channel_table: Array, widest: Array, sent: Array, sent_var: Array, p: Array,
+    p_var: Array, r: Array, precision: Array, center: Array, spread: Array, means: Array,
+    reals: Array,
+) -> None:  # fmt: skip
+    """`sent` holds each x's mean without the row that it is sent to; p sums them by rows."""
+    for k in range(a.size):
+        p[rows[k]] += a[k] * sent[k]
+        p_var[rows[k]] += square(a[k]) * sent_var[k]
+    for j in order:
+        first, last = starts[j], starts[j + 1]
+        for k in range(first, last):
+            # Each row is asked at this x's own mean, with the variance of the other terms.
+            total = p_var[rows[k]]
+            center[k], spread[k] = (
+                p[rows[k]],
+                max(total - square(a[k]) * sent_var[k], 1e-13 * total),
+            )
+        call_kernel(channel, first, last, channel_table, center, spread, means, reals)
+        for k in range(first, last):
+            spread[k] = square(a[k]) * max(reals[2, k], 0.0)
+            center[k] = a[k].conjugate() * means[1, k] + spread[k] * sent[k]
+            r[j] += center[k]
+            precision[j] += spread[k]
+        for k in range(first, last):
+            spread[k] = max(precision[j] - spread[k], 0.0)
+            center[k] = (r[j] - center[k]) / spread[k] if spread[k] > 0.0 else 0.0
+        r[j] = r[j] / precision[j] if precision[j] > 0.0 else 0.0
+        call_kernel(prior, first, last, prior_table, center, spread, means, reals)
+        for k in range(first, last):
+            var = reals[0, k] if reals[0, k] < np.inf else widest[j]
+            p[rows[k]] += a[k] * (means[0, k] - sent[k])
+            p_var[rows[k]] = max(
+                p_var[rows[k]] + square(a[k]) * (var - sent_var[k]), square(a[k]) * var
+            )
+            sent[k], sent_var[k] = means[0, k], var
