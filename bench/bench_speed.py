@@ -19,7 +19,10 @@ A = rng.standard_normal((500, 1000))
 y = A[:, :50] @ rng.standard_normal(50) + rng.standard_normal(500)
 rate = np.abs(A.T @ y).max() / 10
 """
-OURS = "import fastgamp as fg; fg.solve(A, y, fg.priors.Laplace(rate), fg.channels.Gaussian(), mode='max-sum')"
+OURS = """
+import fastgamp as fg
+fg.solve(A, y, fg.priors.Laplace(rate), fg.channels.Gaussian(), mode="max-sum")
+"""
 PEER = "from {} import Lasso; Lasso(rate / 500, fit_intercept=False, tol=1e-6).fit(A, y)"
 
 

@@ -66,7 +66,7 @@ def race():
         columns = peers.by_columns(A)
         for solver in peers.installed().values():
             # Compilation and imports happen here, once, and not in each child.
-            solver(columns, y, 0.9 * problems.lambda_max(A, y), 1e-2)
+            solver(columns, y, 0.3 * problems.lambda_max(A, y), 1e-7)
         for fraction in fractions:
             rate = fraction * problems.lambda_max(A, y)
             assert problems.lasso_gap(A, y, rate, problems.lasso(A, y, rate).x) <= GAP

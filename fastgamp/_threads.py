@@ -15,6 +15,7 @@ from typing import Any
 
 import numba
 from numba import prange
+from threadpoolctl import ThreadpoolController
 
 from fastgamp._compile import inlined, loop, specialize
 
@@ -42,9 +43,40 @@ def limited_to(n_threads: int | None) -> Iterator[None]:
 @cache
 def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
+
+
+class _SerialBlas:
+    """Holds NumPy's BLAS to one thread while any caller is inside.
+
+    Small products gain little from threads, and each stalls for a time slice whenever the system
+    puts two of BLAS's spinning threads on one core.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.inside = threading.Lock(), 0
+        self.libraries: list[Any] | None = None
+        self.before: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.libraries is None:
+                self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+            if not self.inside:
+                self.before = [(library, library.num_threads) for library in self.libraries]
+                for library in self.libraries:
+                    library.set_num_threads(1)
+            self.inside += 1
+
+    def __exit__(self, *_: Any) -> None:
+        with self.lock:
+            self.inside -= 1
+            for library, count in [] if self.inside else self.before:
+                library.set_num_threads(count)
+
+
+serial_blas = _SerialBlas()
 
 
 def parts_for(entries: float) -> int:
@@ -84,7 +116,7 @@ def _parallel(worker: Any) -> Callable[..., None]:
 
 def _after_fork() -> None:
     global _team
-    _team = threading.Lock()
+    _team, serial_blas.lock = threading.Lock(), threading.Lock()
     try:
         numba.threading_layer()
     except ValueError:

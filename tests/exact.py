@@ -39,6 +39,12 @@ def laplace(r, r_var, rate):
     return mixed(parts)
 
 
+def elastic_net(r, r_var, l1, l2):
+    height, center, var = gaussian(r, r_var, 0, 1 / l2)
+    mass, mean, var = laplace(center, var, l1)
+    return height * mass / laplace(0, 1 / l2, l1)[0], mean, var
+
+
 def quantized(p, p_var, low, high, var):
     mass, mean, spread = truncated(p, p_var + var, low, high)
     gain = p_var / (p_var + var)

@@ -79,9 +79,10 @@ def test_lasso_on_the_half_copy(coarse_calls, fraction, scale):
     assert max(lasso_gap(A, y, rate, x) for y, x in zip(Y.T, result.x.T, strict=True)) < 1e-9
 
 
-def test_lasso_survives_correlation_that_the_sample_missed(coarse_calls):
+def test_lasso_survives_correlation_that_the_sample_missed(coarse_calls, monkeypatch):
+    monkeypatch.setattr(coarse, "suits", lambda *_: True)
     A = iid(801, 1300)[0]
-    A[:, :500] = 0.2 * correlated(801, 500, 0.999)
+    A[:, :500] = correlated(801, 500, 0.999)
     y = observed(A, PRIOR, CHANNEL)[1]
     result = lasso(A, y, rate := 0.003 * lambda_max(A, y))
     assert coarse_calls and result.converged and lasso_gap(A, y, rate, result.x) < 1e-6

@@ -51,6 +51,7 @@ def test_elementary_functions_at_their_limits():
         (fg.priors.Laplace(1.0), exact.laplace),
         (fg.priors.Laplace(1e4), exact.laplace),
         (fg.priors.Laplace(1e-3), exact.laplace),
+        (fg.priors.ElasticNet(2.0, 0.5), exact.elastic_net),
         (fg.priors.BernoulliGaussian(0.1), exact.bernoulli_gaussian),
         (fg.priors.BernoulliGaussian(1e-9, 2.0, 1e-3), exact.bernoulli_gaussian),
         (fg.priors.BernoulliGaussian(1.0, 2.0, 1e-3), exact.bernoulli_gaussian),

@@ -88,7 +88,8 @@ class BoundKernel:
     def take(self, index: Array | slice) -> "BoundKernel":
         """The same kernel for some of the coordinates."""
         taken = object.__new__(type(self))
-        table = self.table if self.table.shape[1] == 1 else self.table[:, index]
+        is_shared = self.table.shape[1] == 1 and parameter_names(self.kernel) == ("table",)
+        table = self.table if is_shared else self.table[:, index]
         vars(taken).update(vars(self), table=np.array(table, order="C"))
         return taken
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from fastgamp._arrays import Array
 from fastgamp._norms import inner
+from fastgamp._threads import serial_blas
 from fastgamp.kernels.block import Belief
 from fastgamp.operators.base import Sweep
 from fastgamp.solvers import coarse, quadratic, quadratic_loops
@@ -21,6 +22,22 @@ from fastgamp.solvers.working_set import WorkingSet
 
 
 def iterate(problem: Problem) -> Iterates:
+    if problem.A.is_sparse or problem.A.entries >= 2e6:
+        return _steps(problem)
+    return _serially(_steps(problem))
+
+
+def _serially(steps: Iterates) -> Iterates:
+    while True:
+        try:
+            with serial_blas:
+                current = next(steps)
+        except StopIteration as stop:
+            return str(stop.value)
+        yield current
+
+
+def _steps(problem: Problem) -> Iterates:
     A, (m, n), penalty = problem.A, problem.A.shape, problem.penalty
     x = np.zeros(n) if problem.init is None else problem.start().x
     x = np.where(A.column_energy > 0, x, penalty[2]).clip(penalty[3], penalty[4])
@@ -36,7 +53,7 @@ def iterate(problem: Problem) -> Iterates:
             weights = np.maximum(z.s_var, 1e-12 * z.s_var.max() or 1e-300)
         uniform = reweighs and weights.min() == weights.max()
         # BLAS is the faster only among other BLAS calls, which the working set makes.
-        uses_blas = working.block is not None and A.entries >= 1e6
+        uses_blas = working.block is not None and A.entries >= 2e6
         gradient, exact = yield from _slopes(
             problem, z.s, weights if reweighs and not uniform else None, uses_blas
         )
