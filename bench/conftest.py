@@ -4,6 +4,8 @@ import time
 
 import pytest
 
+from output import write_table
+
 LINES = []
 # Long enough for the idle threads of BLAS or OpenMP to stop spinning.
 PAUSE = 0.15
@@ -18,7 +20,7 @@ def seconds(function):
 
 @pytest.fixture
 def report(request):
-    return lambda text: LINES.append(f"{request.node.name.removeprefix('test_'):44}{text}")
+    return lambda text: LINES.append((request.module.__name__, request.node.name, text))
 
 
 @pytest.fixture
@@ -37,16 +39,23 @@ def race(benchmark, report):
         benchmark.pedantic(ours, setup=time_rivals, rounds=rounds)
         best = benchmark.stats.stats.min
         ratios = [
-            f"{best / min(t):.2f} x the time of {name} ({min(t) / best:.2f} x its speed)"
+            f"{best / min(t):.2f} x the time of {name}"
+            if best > 0.8 * min(t)
+            else f"{min(t) / best:.1f} x as fast as {name}"
             for name, t in times.items()
         ]
-        report(f"{best * 1e3:9.2f} ms; " + "; ".join(ratios))
+        report(f"{best * 1e3:,.1f} ms; " + "; ".join(ratios))
         return best, {name: min(t) for name, t in times.items()}
 
     return run
 
 
-def pytest_terminal_summary(terminalreporter):
+def pytest_terminal_summary(terminalreporter, exitstatus, config):
+    """A whole file's run also rewrites its table in the manual."""
     terminalreporter.section("ratios")
-    for line in LINES:
-        terminalreporter.line(line)
+    for module in dict.fromkeys(line[0] for line in LINES):
+        rows = [(f"`{name[5:]}`", text) for owner, name, text in LINES if owner == module]
+        if exitstatus == 0 and not config.option.keyword and "::" not in "".join(config.args):
+            write_table(module.removeprefix("bench_"), ["benchmark", "result"], rows)
+        else:
+            terminalreporter.line("\n".join(" ".join(row) for row in rows))

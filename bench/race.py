@@ -29,13 +29,16 @@ def repeated(call, best=np.inf):
 
 def loosest(solver, A, y, rate, tell=lambda seconds: None):
     """The time at the loosest tolerance that reaches the gap. Tells of each fit that does not."""
-    for tol in 1e-3 / 3.0 ** np.arange(20):
+    tol = 1e-3
+    while tol > 1e-13:
         began = time.perf_counter()
         x = solver(A, y, rate, tol)
         seconds = time.perf_counter() - began
-        if problems.lasso_gap(A, y, rate, x) <= GAP:
+        excess = problems.lasso_gap(A, y, rate, x) / GAP
+        if excess <= 1:
             return repeated(partial(solver, A, y, rate, tol), seconds)
         tell(None)
+        tol /= 9 if excess > 300 else 3
     return np.inf
 
 
@@ -72,7 +75,7 @@ def race():
             assert problems.lasso_gap(A, y, rate, problems.lasso(A, y, rate).x) <= GAP
             default = repeated(partial(problems.lasso, A, y, rate))
             tuned = min(default, loosest(peers.ours, A, y, rate))
-            limit, times = max(10 * tuned, 0.5), {}
+            limit, times = max(min(10 * tuned, 45), 0.5), {}
             for peer, solver in peers.installed().items():
                 times[peer] = within(limit, solver, columns, y, rate), limit
                 limit = min(limit, max(1.2 * times[peer][0], 0.5))

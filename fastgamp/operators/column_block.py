@@ -6,6 +6,7 @@ Column k of a block is column `index[k]` of `store`, less `center[index[k]]`.
 from typing import Any
 
 import numpy as np
+from numba import uint64
 
 from fastgamp._arrays import Array, read_only
 from fastgamp._compile import loop
@@ -65,13 +66,13 @@ def _sparse_product(
     for k in range(index.size):
         c = center[index[k]]
         common = c * c if squared else -c
-        for entry in range(starts[index[k]], starts[index[k] + 1]):
+        for entry in range(uint64(starts[index[k]]), uint64(starts[index[k] + 1])):
             a = widen(data[entry])
             a = a * (a - 2.0 * c) if squared else a
             if adjoint:
-                out[k] += a * vector[rows[entry]]
+                out[k] += a * vector[uint64(rows[entry])]
             else:
-                out[rows[entry]] += a * vector[k]
+                out[uint64(rows[entry])] += a * vector[k]
         if adjoint:
             out[k] += common * total
         else:

@@ -58,6 +58,12 @@ def _subtract_for(store: Any, j: int, step: Any, weights: Array, s: Array) -> An
 
 
 @loop
+def dots(store: Any, s: Array, out: Array) -> None:
+    for j in range(out.size):
+        out[j] = column_dot(store, j, s)
+
+
+@loop
 def epoch(
     store: Any, order: Array, x: Array, s: Array, weights: Array, precision: Array,
     address: int, table: Array, r: Array, means: Array, reals: Array,

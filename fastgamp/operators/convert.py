@@ -43,11 +43,10 @@ def as_operator(A: Any) -> Operator:
         return A
     # A library that was never imported cannot have made A.
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(A):
-        from fastgamp.operators.csr import CSR
-        from fastgamp.operators.sparse_input import to_csr
+        from fastgamp.operators.sparse_input import sparse_operator
 
         check_shape(A.shape)
-        return CSR(to_csr(A, storage_type(A.dtype)))
+        return sparse_operator(A, storage_type(A.dtype))
     matrix = as_numbers(A, "A")
     check_shape(matrix.shape)
     return dense_operator(matrix)

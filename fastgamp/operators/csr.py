@@ -8,7 +8,7 @@ import numpy as np
 from fastgamp._arrays import Array, read_only
 from fastgamp._threads import parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
-from fastgamp.operators import csr_loops, tiles
+from fastgamp.operators import column_loops, csr_loops, tiles
 from fastgamp.operators.base import Operator, Sweep
 
 
@@ -23,8 +23,10 @@ class CSR(Operator):
 
     is_sparse = True
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, by_columns: Any = None) -> None:
         self.matrix = matrix
+        if by_columns is not None:
+            self._by_columns = by_columns
         self.arrays: Any = compressed_arrays(matrix)
         self.shape = int(matrix.shape[0]), int(matrix.shape[1])
         self.is_complex = matrix.dtype.kind == "c"
@@ -64,6 +66,14 @@ class CSR(Operator):
         sums = np.zeros((bounds.size - 1, 2 * self.shape[1]), s.dtype)
         self._run("adjoint", bounds, s, s_var, sums)
         return _collected(sums)
+
+    def adjoint_times(self, s: Array) -> Array:
+        if self.entries > 200_000 or self.is_complex or s.dtype.kind == "c":
+            return super().adjoint_times(s)
+        # Small and real: dot products with the columns, which a working set needs anyway.
+        out = np.empty(self.shape[1])
+        column_loops.dots(self._column_arrays, s, out)
+        return out
 
     def sweep(
         self, x: Array, x_var: Array, s: Array, channel: BoundKernel,

@@ -6,15 +6,19 @@ import numpy as np
 from scipy import sparse
 
 from fastgamp._arrays import Array
-from fastgamp.operators.csr import compressed_arrays
+from fastgamp.operators.csr import CSR, compressed_arrays
 from fastgamp.operators.csr_loops import is_canonical
 
 
-def to_csr(A: Any, dtype: Any) -> Any:
-    """A as CSR with duplicates summed. It shares A's arrays where it can, and never changes A."""
+def sparse_operator(A: Any, dtype: Any) -> CSR:
+    """It shares A's arrays where it can, and never changes A."""
     _check_structure(A)
-    if A.format == "csr" and A.dtype == dtype and is_canonical(*compressed_arrays(A)[1:]):
-        return A
+    if A.format in ("csr", "csc") and A.dtype == dtype and is_canonical(*compressed_arrays(A)[1:]):
+        return CSR(A) if A.format == "csr" else CSR(A.tocsr(), by_columns=A)
+    return CSR(_canonical(A, dtype))
+
+
+def _canonical(A: Any, dtype: Any) -> Any:
     # Duplicates are summed in double precision, where small integers cannot overflow.
     wide = np.result_type(dtype, float)
     if A.format in ("csr", "csc", "coo"):

@@ -87,7 +87,9 @@ def _steps(problem: Problem) -> Iterates:
         model = quadratic.Model(x[index], gradient[index], curvature[index], local, z.s, weights)
         idle = 0 if residual < 0.9 * best or not is_complete else idle + 1
         best = min(best, residual) if is_complete else np.inf
-        target = working.minimise(model, 1e-3 if is_complete else 0.05)
+        # A sparse epoch costs less than another iteration, so an exact model is solved at once.
+        finishes = A.is_sparse and problem.channel.is_quadratic and residual < 0.5
+        target = working.minimise(model, (3e-5 if finishes else 1e-3) if is_complete else 0.05)
         z_move, x = working.block.times(target - model.x), x.copy()
         x[index], ax, z = _line_search(problem, model, target, z_move, ax, z)
     return "it could not get closer to a minimum"

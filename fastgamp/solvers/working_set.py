@@ -35,8 +35,10 @@ class WorkingSet:
         room = free - staying + max(_FIRST_SIZE, free * (4 if self.A.is_sparse else 0.7))
         # Those that nearly must move come too, which saves passes.
         count = int(min(room, 1.5 * pressing + 20, urgency.size - inside.size))
-        added = np.sort(outside.argpartition(-count)[urgency.size - count :])
-        added = added[outside[added] > -np.inf]
+        bar = np.partition(outside, -count)[-count] if count else np.inf
+        added = np.flatnonzero((outside >= bar) & (outside > -np.inf))
+        if added.size > 2 * count:
+            added = np.sort(added[np.argsort(-outside[added], kind="stable")[:count]])
         # Whatever is in the Cholesky factor stays.
         inside[self._order] = np.inf
         spare = staying // 3 + _FIRST_SIZE // 2
