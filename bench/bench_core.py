@@ -7,7 +7,7 @@ import pytest
 
 import fastgamp as fg
 import reference
-from problems import error, iid, random_csr
+from problems import complex_iid, error, iid, observed, random_csr
 
 PRIOR, CHANNEL = fg.priors.BernoulliGaussian(0.15), fg.channels.Gaussian(1e-3)
 MATRICES = {
@@ -68,6 +68,16 @@ def test_20_iterations(race, report, problem):
         ours()
         report(f"extra memory {tracemalloc.get_traced_memory()[1] / A.nbytes:.2%} of A")
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("dtype", ["complex128", "complex64"])
+def test_complex_iteration(race, dtype):
+    A = complex_iid(4000, 8000).astype(dtype, copy=False)
+    x, y = observed(A, PRIOR, CHANNEL)
+    operator, x = fg.operators.prepare(A), x.astype(dtype)
+    options = {"method": "gamp", "tol": 0, "max_iter": 10}
+    rival = {"10 A @ x": lambda: [A @ x for _ in range(10)]}
+    race(lambda: fg.solve(operator, y, PRIOR, CHANNEL, **options), rival, rounds=3)
 
 
 def test_auto_beside_gamp(race):

@@ -4,6 +4,8 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
@@ -31,3 +33,8 @@ def check_positive(**values: Any) -> None:
             check_range(name, value, 0, math.inf)
             if value == 0:
                 raise ValueError(f"{name} must be positive, not 0")
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")

@@ -1,6 +1,7 @@
 """How fastgamp's code is compiled and cached."""
 
 import hashlib
+import inspect
 import sys
 import types
 from collections.abc import Callable
@@ -52,11 +53,12 @@ def c_function(function: Function, signature: Any, *, cached: bool = True) -> An
     return compiled
 
 
-def ufunc(function: Function, signature: Any) -> Any:
+def ufunc(function: Function, signatures: list[Any]) -> Any:
     """Compile a broadcasting ufunc that also works inside ``@njit`` code."""
     compiled = numba.vectorize(function)
     compiled._dispatcher.cache = _LazyCache(function)
-    compiled.add(signature)
+    for signature in signatures:
+        compiled.add(signature)
     compiled.disable_compile()
     return compiled
 
@@ -74,19 +76,22 @@ def specialize(template: Function, name: str, **bindings: Any) -> Function:
 
 
 def _home(value: Any) -> str:
-    return getattr(value, "__module__", None) or ""
+    is_module = isinstance(value, types.ModuleType)
+    return getattr(value, "__name__" if is_module else "__module__", None) or ""
 
 
 @cache
 def _source_digest(module_name: str) -> str:
-    """Hash a module and every fastgamp module whose functions it imports."""
+    """Hash a module and every fastgamp module that it imports, or whose functions it does."""
     found: set[str] = set()
     pending = [module_name]
     while pending:
         name = pending.pop()
         if name.startswith("fastgamp.") and name not in found:
             found.add(name)
-            pending += [_home(v) for v in vars(sys.modules[name]).values() if callable(v)]
+            # A package's attributes depend on what else has been imported, so they do not count.
+            members = {} if hasattr(sys.modules[name], "__path__") else vars(sys.modules[name])
+            pending += [_home(v) for v in members.values() if callable(v) or inspect.ismodule(v)]
     digest = hashlib.sha256()
     for name in sorted(found):
         digest.update(Path(sys.modules[name].__file__ or "").read_bytes())

@@ -26,7 +26,7 @@ class Domain(NamedTuple):
 
 LOCATION = Domain("must be finite", np.isfinite, "linear", allows_complex=True)
 REAL = Domain("must be finite", np.isfinite, "linear")
-EDGE = Domain("must not be NaN", lambda v: ~np.isnan(v), None)
+EDGE = Domain("must not be NaN", lambda v: ~np.isnan(v), "linear")
 NON_NEGATIVE = Domain("must be finite and not negative", lambda v: (v >= 0) & (v < np.inf), "log")
 POSITIVE = Domain("must be finite and positive", lambda v: (v > 0) & (v < np.inf), "log")
 PROBABILITY = Domain("must lie in [0, 1]", lambda v: (v >= 0) & (v <= 1), "logit")
@@ -47,10 +47,13 @@ class Model:
 
     def __post_init__(self) -> None:
         for name, domain in self.domains.items():
-            object.__setattr__(self, name, self._validated(name, domain))
+            object.__setattr__(self, name, self._validated(name, domain, self.value(name)))
+        lengths = {name: self.value(name).size for name in self.lists}
+        if len(set(lengths.values())) > 1:
+            raise ValueError(f"{type(self).__name__} needs lists of one length, not {lengths}")
 
-    def _validated(self, name: str, domain: Domain) -> Parameter:
-        array = as_numbers(getattr(self, name), name)
+    def _validated(self, name: str, domain: Domain, value: Any) -> Parameter:
+        array = as_numbers(value, name)
         if array.dtype.kind == "c" and not domain.allows_complex:
             raise TypeError(f"{name} of {type(self).__name__} must be real, not complex")
         array = np.array(array, dtype=complex if array.dtype.kind == "c" else float)
@@ -59,8 +62,25 @@ class Model:
         if array.ndim > 1 or array.size == 0:
             raise ValueError(f"{name} must be a scalar or a vector, not of shape {array.shape}")
         require(domain.holds(array), array, name, domain.rule)
+        if domain.scale == "simplex" and abs(array.sum() - 1) > 1e-6:
+            raise ValueError(f"{name} must sum to 1, but sum to {array.sum()}")
         array.flags.writeable = False
         return array if array.ndim else array.item()
+
+    def value(self, name: str) -> Parameter:
+        return getattr(self, name)
+
+    def replaced(self, **values: Parameter) -> Any:
+        """The same model with other values of some parameters."""
+        return dataclasses.replace(self, **values)
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        """The models that hold this one's parameters."""
+        return (self,)
+
+    def with_parts(self, parts: list[Any]) -> Any:
+        return parts[0]
 
     def _values(self) -> tuple[Any, ...]:
         return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
@@ -78,22 +98,26 @@ class Model:
         return type(self), self._values()
 
     def __repr__(self) -> str:
-        def show(value: Any) -> str:
-            if isinstance(value, np.ndarray):
-                return np.array2string(value, precision=4, threshold=8, separator=", ")
-            return f"{value:.6g}" if isinstance(value, float) else repr(value)
+        return f"{type(self).__name__}({', '.join(self._shown())})"
 
+    def _shown(self) -> list[str]:
         names = (field.name for field in dataclasses.fields(self))
-        return f"{type(self).__name__}({', '.join(f'{n}={show(getattr(self, n))}' for n in names)})"
+        return [self._show(n, getattr(self, n)) for n in names if getattr(self, n) is not False]
+
+    @staticmethod
+    def _show(name: str, value: Any) -> str:
+        if isinstance(value, np.ndarray):
+            return f"{name}={np.array2string(value, precision=4, threshold=8, separator=', ')}"
+        return f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}"
 
     @property
     def is_complex(self) -> bool:
         """Whether a parameter is complex."""
-        return any(np.iscomplexobj(getattr(self, name)) for name in self.domains)
+        return any(np.iscomplexobj(self.value(name)) for name in self.domains)
 
     def per_coordinate(self) -> dict[str, Array]:
         """The parameters that were given one value per coordinate."""
-        values = {name: getattr(self, name) for name in self.domains if name not in self.lists}
+        values = {name: self.value(name) for name in self.domains if name not in self.lists}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
     def check_size(self, size: int) -> None:
@@ -111,17 +135,20 @@ class Model:
             raise TypeError(f"{name} is a model of real values, but the data are complex")
         kernels = self.complex_kernels if is_complex else self.kernels
         if mode not in kernels:
-            raise ValueError(
-                f"{name} does not support mode='max-sum': {self.why_no_prox}. "
-                "Use mode='sum-product', or a model with a density, such as Laplace"
-            )
+            raise self.no_prox()
         return kernels[mode]
+
+    def no_prox(self) -> ValueError:
+        return ValueError(
+            f"{type(self).__name__} does not support mode='max-sum': {self.why_no_prox}. "
+            "Use mode='sum-product', or a model with a density, such as Laplace"
+        )
 
     def parameters(self, is_complex: bool) -> list[Parameter]:
         """The kernel's parameters. A complex kernel gets a location as two real parts."""
         values = []
         for name, domain in self.domains.items():
-            value = getattr(self, name)
+            value = self.value(name)
             split = is_complex and domain.allows_complex
             for part in (np.real(value), np.imag(value)) if split else (value,):
                 values += list(part) if name in self.lists else [part]
@@ -157,10 +184,7 @@ class Model:
             picks = np.searchsorted(counts.cumsum(), (np.arange(200) + 0.5) * len(rows) / 200)
             distinct, counts = distinct[picks], np.ones(200, int)
         return [
-            (
-                count / counts.sum(),
-                dataclasses.replace(self, **dict(zip(varying, row, strict=True))),
-            )
+            (count / counts.sum(), self.replaced(**dict(zip(varying, row, strict=True))))
             for row, count in zip(distinct, counts, strict=True)
         ]
 
@@ -176,7 +200,7 @@ class Model:
     def tiled(self, shape: tuple[int, ...]) -> Any:
         """The model of a flattened array whose last axis runs over the coordinates."""
         values = {k: np.broadcast_to(v, shape).ravel() for k, v in self.per_coordinate().items()}
-        return dataclasses.replace(self, **values) if values else self
+        return self.replaced(**values) if values else self
 
 
 def standard_noise(shape: Any, rng: np.random.Generator, is_complex: bool) -> Array:

@@ -42,8 +42,9 @@ def solve(
 
     Parameters
     ----------
-    A : array_like or sparse matrix, shape (m, n)
-        Never modified, and not copied if it is contiguous or CSR.
+    A : array_like, sparse matrix or linear operator, shape (m, n)
+        Never modified, and not copied if it is contiguous or CSR. The problem is complex, with
+        circular models, if A, y or a parameter of the prior is.
     y : array_like, shape (m,) or (m, k)
         The observations, or those of k problems that share A.
     prior : fastgamp.priors.Prior
@@ -65,7 +66,7 @@ def solve(
     init : Result or array_like, optional
         An earlier result, or a starting x. The default is the prior's mean and variance. A
         coordinate with an improper prior starts with the variance m·mean(z²)/(n·‖column‖²),
-        where the size of z is judged from y.
+        where the size of z is judged from y. Phase retrieval starts from a spectral estimate.
     learn : bool or sequence of str
         Learn all parameters, or those named, such as ``["rho", "channel.var"]``, starting from
         the values given. A bare name applies to both models. Sum-product only.

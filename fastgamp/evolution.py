@@ -54,6 +54,9 @@ class _Recursion:
         self.power = self.var + float(
             sum(share * mean[0] ** 2 for share, _, mean, _ in self.priors)
         )
+        for model in (*prior.parts, channel):
+            if not getattr(model, "has_evidence", True):
+                raise ValueError(f"state evolution needs log p from the closed_form of {model!r}")
         if not math.isfinite(self.power):
             raise ValueError(f"state evolution needs a prior of finite variance, unlike {prior!r}")
 
@@ -123,7 +126,9 @@ def state_evolution(
     mse, r_var = [recursion.var], [math.inf]
     converged = recursion.var == 0
     while len(mse) <= max_iter and recursion.var > 0 and not (converged and tol > 0):
-        precision = ratio * recursion.information(max(mse[-1], 1e-24 * mse[0]))
+        # Knowing nothing is a fixed point of an even channel, which a spectral start leaves.
+        most = 0.9 * mse[0] if channel.is_even and len(mse) == 1 else math.inf
+        precision = ratio * recursion.information(min(max(mse[-1], 1e-24 * mse[0]), most))
         r_var.append(1 / precision if precision > 1e-14 / mse[0] else math.inf)
         mse.append(recursion.mse(r_var[-1]))
         converged = abs(mse[-1] - mse[-2]) <= tol * mse[-1] or mse[-1] < 1e-16 * mse[0]

@@ -84,7 +84,7 @@ def lasso_path(
         is_complex, zero = operator.is_complex or np.iscomplexobj(y), np.zeros(len(y))
         kernels = (channel.bind(one, MAX_SUM, is_complex) for one in y.reshape(len(y), -1).T)
         top = max(np.abs(operator.adjoint_times(kernel(zero, zero).s)).max() for kernel in kernels)
-        rates = (top or 1.0) * np.geomspace(1, ratio, n_rates)
+        rates = (top * (1 + is_complex) or 1.0) * np.geomspace(1, ratio, n_rates)
     rates = np.atleast_1d(as_floats(rates, "rates"))
     if rates.ndim != 1 or rates.size == 0:
         raise ValueError(f"rates must be a vector, not of shape {rates.shape}")

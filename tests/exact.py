@@ -1,8 +1,13 @@
 """Posterior moments in mpmath, from textbook formulas at a precision that absorbs cancellation."""
 
+from functools import cache
+
 import mpmath as mp
+from mpmath.calculus.quadrature import GaussLegendre
 
 mp.mp.dps = 120
+SIGMAS = [-1000, -200, -40, -6.5, -1.1, -1e-6, 1e-9, 0.3, 2.2, 9, 38, 1000]
+VARIANCES = [1e-10, 1e-4, 1, 1e6]
 
 
 def truncated(center, var, low, high):
@@ -18,7 +23,7 @@ def truncated(center, var, low, high):
 def mixed(parts):
     total = sum(mass for mass, _, _ in parts)
     mean = sum(mass * m for mass, m, _ in parts) / total
-    return total, mean, sum(mass * (v + (m - mean) ** 2) for mass, m, v in parts) / total
+    return total, mean, sum(mass * (v + abs(m - mean) ** 2) for mass, m, v in parts) / total
 
 
 def gaussian(r, r_var, mean, var, weight=1):
@@ -49,6 +54,35 @@ def quantized(p, p_var, low, high, var):
     mass, mean, spread = truncated(p, p_var + var, low, high)
     gain = p_var / (p_var + var)
     return mass, p + gain * (mean - p), gain * var + gain**2 * spread
+
+
+def by_quadrature(log_density, center, var, marks):
+    """log mass, mean and variance of density·N(center, var), given {place: width} to refine at."""
+    with mp.workdps(40):
+
+        def exponent(x):
+            return log_density(x) - (x - center) ** 2 / (2 * mp.mpf(var))
+
+        ladder = [0, *(sign * 2.0**k for k in range(-1, 18) for sign in (1, -1))]
+        cuts = sorted({mp.mpf(place) + k * width for place, width in marks.items() for k in ladder})
+        heights = [exponent(x) for x in cuts]
+        top, origin = max(zip(heights, cuts, strict=True))
+        sums = [0, 0, 0]
+        for k in range(len(cuts) - 1):
+            if max(heights[k : k + 2]) > top - 80:
+                half = (cuts[k + 1] - cuts[k]) / 2
+                for node, weight in _gauss_legendre():
+                    t = cuts[k] + half * (1 + node) - origin
+                    term = half * weight * mp.exp(exponent(origin + t) - top)
+                    sums = [total + term * t**power for power, total in enumerate(sums)]
+        mean = sums[1] / sums[0]
+        log_mass = top + mp.log(sums[0] / mp.sqrt(2 * mp.pi * var))
+        return log_mass, origin + mean, sums[2] / sums[0] - mean**2
+
+
+@cache
+def _gauss_legendre():
+    return GaussLegendre(mp.mp).calc_nodes(4, 140)
 
 
 def evaluate(function, *arguments):

@@ -51,6 +51,10 @@ def iid(m, n, seed=0, prior=None, channel=None):
     return A, x, channel.sample(A @ x, rng), prior, channel
 
 
+def complex_iid(m, n, seed=0):
+    return np.random.default_rng(seed).standard_normal((m, 2 * n)).view(complex) / np.sqrt(2 * n)
+
+
 def random_csr(m, n, per_row, seed=0):
     rng = np.random.default_rng(seed)
     indices = rng.integers(0, n, m * per_row, dtype=np.int32)

@@ -50,7 +50,7 @@ def algorithm_1(A, S, prior, channel, x, x_var, iterations):
         p = A @ x.astype(A.dtype, copy=False) - s * p_var
         s, s_var = channel(p, p_var)
         r_var = 1 / (S.T @ s_var.astype(A.dtype, copy=False))
-        r = x + r_var * (A.T @ s.astype(A.dtype, copy=False))
+        r = x + r_var * (A.T @ s.conj().astype(A.dtype, copy=False)).conj()
         x, x_var = prior(r, r_var)
     return dict(x=x, x_var=x_var, p=p, p_var=p_var, s=s, s_var=s_var, r=r, r_var=r_var)
 

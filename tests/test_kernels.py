@@ -12,10 +12,8 @@ from hypothesis import strategies as st
 
 import exact
 import fastgamp as fg
+from exact import SIGMAS, VARIANCES
 from fastgamp.kernels import special, ufuncs
-
-SIGMAS = [-1000, -200, -40, -6.5, -1.1, -1e-6, 1e-9, 0.3, 2.2, 9, 38, 1000]
-VARIANCES = [1e-10, 1e-4, 1, 1e6]
 
 
 def assert_moments(got, want, tolerance=1e-9):

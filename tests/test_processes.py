@@ -65,7 +65,7 @@ print(len(passes.buffer))
 def test_cache_notices_a_changed_callee_and_needs_no_folder(tmp_path):
     copy = tmp_path / "fastgamp"
     shutil.copytree(Path(fg.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    code = "import fastgamp as fg; print(fg.priors.Gaussian(0, 1).moments(2.0, 1.0)[0])"
+    code = "import fastgamp as fg; print(fg.priors.GaussianMixture(1, 0, 1).moments(2.0, 1.0)[0])"
     assert float(python("-c", code, cwd=tmp_path)) == 1
     source = copy / "kernels" / "gaussian.py"
     source.write_text(source.read_text().replace("x = (mean +", "x = (4 + mean +"))

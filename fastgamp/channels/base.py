@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from fastgamp._arrays import Array, as_floats
 from fastgamp._model import MAX_SUM, SUM_PRODUCT, Model, Parameter
 from fastgamp.kernels.block import BoundKernel
+from fastgamp.kernels.grids import graded_rule
 
 
 class Channel(Model):
@@ -24,6 +25,8 @@ class Channel(Model):
     is_additive: ClassVar[bool] = False
     # Whether scaling z and the channel's parameters together leaves y unchanged.
     ignores_scale: ClassVar[bool] = False
+    # Whether z and -z give the same y.
+    is_even: ClassVar[bool] = False
 
     def moments(self, y: ArrayLike, p: ArrayLike, p_var: ArrayLike) -> tuple[Array, Array]:
         """Posterior mean and variance of z ~ N(p, p_var) given y.
@@ -104,11 +107,20 @@ class Channel(Model):
 
         Returns nodes y and weights, with one row for each p or one row for all.
         """
-        raise ValueError(f"{type(self).__name__} does not say which values y can take")
+        if not self.is_additive:
+            raise ValueError(f"{type(self).__name__} does not say which values y can take")
+        reach = 10 * np.sqrt(p_var) + 30 * np.sqrt(self.noise_var)
+        nodes, weights = graded_rule(np.zeros(1), self.blur(p_var), reach)
+        return p[:, None] + nodes, weights
+
+    @property
+    def noise_var(self) -> Parameter:
+        """The variance of the noise, or of its widest component, in the units of z."""
+        return getattr(self, "var", 0.0)
 
     def blur(self, p_var: float) -> float:
         """The scale in p on which the probability of y changes near a landmark."""
-        return float(np.sqrt(p_var + getattr(self, "var", 0.0)))
+        return float(np.sqrt(p_var + self.noise_var))
 
     def z_scale(self, y: Array) -> float:
         """A typical |z|², which sets the starting variance under an improper prior."""

@@ -9,7 +9,6 @@ from fastgamp._arrays import Array
 from fastgamp._model import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter, standard_noise
 from fastgamp.channels.base import Channel
 from fastgamp.kernels import gaussian
-from fastgamp.kernels.grids import graded_rule
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,11 +31,11 @@ class Gaussian(Channel):
 
     domains = {"var": NON_NEGATIVE}
     kernels = {SUM_PRODUCT: gaussian.channel_moments, MAX_SUM: gaussian.channel_prox}
+    complex_kernels = {
+        SUM_PRODUCT: gaussian.complex_channel_moments,
+        MAX_SUM: gaussian.complex_channel_prox,
+    }
     is_additive = True
-
-    def outcomes(self, p: Array, p_var: float) -> tuple[Array, Array]:
-        nodes, weights = graded_rule(np.zeros(1), self.blur(p_var), 10 * self.blur(p_var))
-        return p[:, None] + nodes, weights
 
     def draw(self, z: Array, rng: np.random.Generator) -> Array:
         return z + np.sqrt(self.var) * standard_noise(z.shape, rng, np.iscomplexobj(z))

@@ -1,24 +1,17 @@
-"""The probit channel, and the binary labels that it takes."""
+"""The probit channel."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from fastgamp._arrays import Array, require
+from fastgamp._arrays import Array
 from fastgamp._model import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter
-from fastgamp.channels.base import Channel
+from fastgamp.channels.binary import Binary
 from fastgamp.kernels import quantized
 
 
-def signs(y: Array) -> Array:
-    """Binary labels as ±1."""
-    negative = -1 if np.any(y == -1) else 0
-    require((y == 1) | (y == negative), y, "y", "must hold the labels 0 and 1, or -1 and 1")
-    return np.where(y == 1, 1.0, -1.0)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Probit(Channel):
+class Probit(Binary):
     """y = [z + N(0, var) > 0], with labels 0/1, ±1 or bool. Samples are 0/1.
 
     Parameters
@@ -41,15 +34,6 @@ class Probit(Channel):
 
     def draw(self, z: Array, rng: np.random.Generator) -> Array:
         return (z + np.sqrt(self.var) * rng.standard_normal(z.shape) > 0).astype(np.int64)
-
-    def observed(self, y: Array, is_complex: bool) -> list[Parameter]:
-        return [signs(y)]
-
-    def outcomes(self, p: Array, p_var: float) -> tuple[Array, Array]:
-        return np.array([0.0, 1.0]), np.ones(2)
-
-    def z_scale(self, y: Array) -> float:
-        return float(np.mean(self.var)) or 1.0
 
     @property
     def is_smooth(self) -> bool:

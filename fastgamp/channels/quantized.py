@@ -15,6 +15,8 @@ from fastgamp.kernels import quantized
 class Quantized(Channel):
     """y = np.searchsorted(thresholds, z + N(0, var)): the index of a bin.
 
+    The two parts of a complex z are quantized separately, and y is ``real_bin + 1j * imag_bin``.
+
     Parameters
     ----------
     thresholds : array_like
@@ -35,6 +37,7 @@ class Quantized(Channel):
     domains = {"thresholds": REAL._replace(scale=None), "var": NON_NEGATIVE}
     lists = ("thresholds",)
     kernels = {SUM_PRODUCT: quantized.moments, MAX_SUM: quantized.prox}
+    complex_kernels = {SUM_PRODUCT: quantized.complex_moments, MAX_SUM: quantized.complex_prox}
 
     def __post_init__(self) -> None:
         super().__post_init__()

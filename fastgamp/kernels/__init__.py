@@ -5,6 +5,9 @@ meaning, ``<family>_prox`` and ``<family>_prox_var``. A prior's take ``(r, r_var
 and a channel's ``(y, p, p_var, *parameters)``; the quantizer takes the edges ``low, high`` of the
 observed bin in place of y. ``dir(fastgamp.kernels)`` lists them. Each is compiled on first use.
 
+Mixtures and discrete priors take any number of parameters, so they have no ufunc; use their
+``moments`` and ``prox``.
+
 Examples
 --------
 >>> import fastgamp as fg

@@ -3,7 +3,9 @@
 import math
 
 from fastgamp._compile import inlined
-from fastgamp.kernels.special import INF, exp, log
+from fastgamp.kernels import gaussian
+from fastgamp.kernels.mixing import Input
+from fastgamp.kernels.special import INF, exp, log, square
 
 
 @inlined
@@ -49,4 +51,29 @@ def inclusion(
 ) -> tuple[float, float, float]:
     """The moments of the indicator of x ≠ 0."""
     slab, spike, log_z, _, _ = _posterior(r, precision, rho, mean, var)
+    return slab, slab * spike, log_z
+
+
+@inlined
+def _complex_posterior(
+    r: complex, precision: float, rho: float, mean_real: float, mean_imag: float, var: float
+) -> tuple[float, float, float, complex, float]:
+    mean, spread, exponent = gaussian.complex_prior_prox(r, precision, mean_real, mean_imag, var)
+    factor = 1.0 / (1.0 + precision * var)
+    return (*slab_odds(rho, factor, exponent, -precision * square(r)), mean, spread)
+
+
+@inlined
+def complex_moments(
+    r: complex, precision: float, rho: float, mean_real: float, mean_imag: float, var: float
+) -> Input:
+    slab, spike, log_z, mean, var = _complex_posterior(r, precision, rho, mean_real, mean_imag, var)
+    return slab * mean, slab * (var + spike * square(mean)), log_z
+
+
+@inlined
+def complex_inclusion(
+    r: complex, precision: float, rho: float, mean_real: float, mean_imag: float, var: float
+) -> Input:
+    slab, spike, log_z, _, _ = _complex_posterior(r, precision, rho, mean_real, mean_imag, var)
     return slab, slab * spike, log_z

@@ -77,7 +77,7 @@ class BoundKernel:
 
     @property
     def address(self) -> int:
-        return int(_block(self.kernel, self.dtype.kind == "c").address)
+        return int(compiled_block(self.kernel, self.dtype.kind == "c").address)
 
     def __call__(self, center: Array, spread: Array) -> Belief:
         belief = Belief.empty(center.size, self.dtype)
@@ -126,9 +126,9 @@ def _apply(
 
 
 @intrinsic(prefer_literal=True)
-def _column(_: Any, table: Any, size: Any, i: Any, arity: Any) -> Any:
+def column_tuple(_: Any, table: Any, size: Any, i: Any, arity: Any) -> Any:
     """Column i of the table, as a tuple."""
-    result = types.UniTuple(types.float64, arity.literal_value)
+    result = types.Tuple([types.float64] * arity.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         places = [
@@ -162,7 +162,13 @@ def _named_parameters(
     table: Any, center: Any, spread: Any, means: Any, reals: Any,
 ) -> None:  # fmt: skip
     for i in range(start, stop):
-        _store(KERNEL(center[i], spread[i], *_column(table, size, i, ARITY)), i, size, means, reals)
+        _store(
+            KERNEL(center[i], spread[i], *column_tuple(table, size, i, ARITY)),
+            i,
+            size,
+            means,
+            reals,
+        )
 
 
 def _whole_column(
@@ -180,16 +186,20 @@ def parameter_names(kernel: Function) -> tuple[str, ...]:
     return tuple(inspect.signature(kernel).parameters)[2:]
 
 
+def block_signature(is_complex: bool) -> Any:
+    real = types.CPointer(types.float64)
+    value = types.CPointer(types.complex128) if is_complex else real
+    return types.void(*[types.int64] * 5, real, value, real, value, real)
+
+
 @cache
-def _block(kernel: Function, is_complex: bool) -> Any:
+def compiled_block(kernel: Function, is_complex: bool, user_arity: int | None = None) -> Any:
+    """The loop over a kernel. One that calls a user's code states its arity, and is not cached."""
     names = parameter_names(kernel)
     template = _whole_column if names == ("table",) else _named_parameters
     label = f"{kernel.__module__.rpartition('.')[2]}_{kernel.__name__}"
-    real = types.CPointer(types.float64)
-    value = types.CPointer(types.complex128) if is_complex else real
-    signature = types.void(*[types.int64] * 5, real, value, real, value, real)
-    function = specialize(template, label, KERNEL=kernel, ARITY=len(names))
-    return c_function(function, signature, cached=kernel.__module__.startswith("fastgamp."))
+    function = specialize(template, label, KERNEL=kernel, ARITY=user_arity or len(names))
+    return c_function(function, block_signature(is_complex), cached=user_arity is None)
 
 
 def parameter_table(kernel: Function, parameters: list[Any], size: int) -> Array:

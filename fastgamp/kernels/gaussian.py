@@ -1,7 +1,13 @@
-"""The Gaussian prior and channel. Mean and mode coincide, so the modes differ only in log_z."""
+"""The Gaussian prior and channel. Mean and mode coincide, so the modes differ only in log_z.
+
+A complex kernel is two real ones, each with half of the variance.
+"""
+
+import math
 
 from fastgamp._compile import inlined
-from fastgamp.kernels.special import LOG_2PI, log, log1p
+from fastgamp.kernels.mixing import Input, Output
+from fastgamp.kernels.special import LOG_2PI, log, log1p, square
 
 
 @inlined
@@ -38,6 +44,40 @@ def channel_moments(
     z, z_var, exponent, s, s_var = channel_prox(p, p_var, y, var)
     normaliser = 0.5 * (log(s_var) - LOG_2PI) if s_var > 0.0 else 0.0
     return z, z_var, exponent + normaliser, s, s_var
+
+
+@inlined
+def complex_prior_prox(
+    r: complex, precision: float, mean_real: float, mean_imag: float, var: float
+) -> Input:
+    mean, shrink = complex(mean_real, mean_imag), 1.0 / (1.0 + precision * var)
+    x = (mean + precision * var * r) * shrink
+    return x, var * shrink, -precision * shrink * square(r - mean)
+
+
+@inlined
+def complex_prior_moments(
+    r: complex, precision: float, mean_real: float, mean_imag: float, var: float
+) -> Input:
+    x, x_var, exponent = complex_prior_prox(r, precision, mean_real, mean_imag, var)
+    return x, x_var, exponent - log1p(precision * var)
+
+
+@inlined
+def complex_channel_prox(
+    p: complex, p_var: float, y_real: float, y_imag: float, var: float
+) -> Output:
+    real, imag = channel_prox(p.real, p_var, y_real, var), channel_prox(p.imag, p_var, y_imag, var)
+    exponent = 2.0 * (real[2] + imag[2])
+    return complex(real[0], imag[0]), real[1], exponent, complex(real[3], imag[3]), real[4]
+
+
+@inlined
+def complex_channel_moments(
+    p: complex, p_var: float, y_real: float, y_imag: float, var: float
+) -> Output:
+    z, z_var, exponent, s, s_var = complex_channel_prox(p, p_var, y_real, y_imag, var)
+    return z, z_var, exponent + (log(s_var / math.pi) if s_var > 0.0 else 0.0), s, s_var
 
 
 @inlined

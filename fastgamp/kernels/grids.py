@@ -7,6 +7,13 @@ from fastgamp._arrays import Array
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
+def spanning_rule(low: Array, high: Array) -> tuple[Array, Array]:
+    """A row of nodes and weights for each interval, for a smooth bump that fills it."""
+    half = (high - low)[:, None] / 12
+    places = (2 * np.arange(6)[:, None] + 1 + _NODES).ravel()
+    return low[:, None] + half * places, half * np.tile(_WEIGHTS, 6)
+
+
 def graded_rule(landmarks: Array, fine: float, reach: float) -> tuple[Array, Array]:
     """Nodes and weights for an integrand that varies on the scale `fine` near its landmarks.
 

@@ -1,6 +1,7 @@
 """The Laplace prior, f = rate·|x|."""
 
 import math
+from typing import Any
 
 from fastgamp._compile import inlined, scalar
 from fastgamp.kernels.special import INF, LOG_2PI, log, log1p
@@ -8,15 +9,22 @@ from fastgamp.kernels.truncated import one_sided, tail
 
 
 @inlined
-def soft_threshold(r: float, threshold: float) -> float:
+def _shrunk(r: float, threshold: float) -> float:
     return 0.0 if abs(r) <= threshold else r - math.copysign(threshold, r)
+
+
+@inlined
+def soft_threshold(r: Any, threshold: float) -> Any:
+    if isinstance(r, complex):
+        return 0j if abs(r) <= threshold else r * (1.0 - threshold / abs(r))
+    return _shrunk(r, threshold)
 
 
 @inlined
 def prox(r: float, precision: float, rate: float) -> tuple[float, float, float]:
     r_var = 1.0 / precision
     # Rounding must not lift a coordinate off 0 when its pull equals the rate, as at λmax.
-    x = soft_threshold(r, rate * r_var) if abs(r) * precision > rate * (1.0 + 1e-13) else 0.0
+    x = _shrunk(r, rate * r_var) if abs(r) * precision > rate * (1.0 + 1e-13) else 0.0
     x_var = r_var if x != 0.0 or rate == 0.0 else 0.0
     return x, x_var, -rate * abs(x) - 0.5 * precision * (x - r) ** 2
 

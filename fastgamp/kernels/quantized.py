@@ -3,11 +3,10 @@
 import math
 
 from fastgamp._compile import inlined, scalar
+from fastgamp.kernels.mixing import Output
 from fastgamp.kernels.newton import smooth_prox
 from fastgamp.kernels.special import INF
 from fastgamp.kernels.truncated import interval, tail
-
-Output = tuple[float, float, float, float, float]
 
 
 @inlined
@@ -58,3 +57,26 @@ def probit_moments(p: float, p_var: float, y: float, var: float) -> Output:
 @scalar
 def probit_prox(p: float, p_var: float, y: float, var: float) -> Output:
     return prox(p, p_var, 0.0 if y > 0.0 else -INF, INF if y > 0.0 else 0.0, var)
+
+
+@inlined
+def _paired(real: Output, imag: Output) -> Output:
+    """A complex result from those of its parts, each of which has half of the variance."""
+    z, s = complex(real[0], imag[0]), complex(0.5 * real[3], 0.5 * imag[3])
+    return z, real[1] + imag[1], real[2] + imag[2], s, 0.25 * (real[4] + imag[4])
+
+
+@scalar
+def complex_moments(
+    p: complex, p_var: float, low: float, high: float, low_imag: float, high_imag: float, var: float
+) -> Output:
+    real = moments(p.real, 0.5 * p_var, low, high, 0.5 * var)
+    return _paired(real, moments(p.imag, 0.5 * p_var, low_imag, high_imag, 0.5 * var))
+
+
+@scalar
+def complex_prox(
+    p: complex, p_var: float, low: float, high: float, low_imag: float, high_imag: float, var: float
+) -> Output:
+    real = prox(p.real, 0.5 * p_var, low, high, 0.5 * var)
+    return _paired(real, prox(p.imag, 0.5 * p_var, low_imag, high_imag, 0.5 * var))

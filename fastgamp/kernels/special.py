@@ -87,6 +87,12 @@ def polynomial(_: Any, t: Any, coefficients: Any) -> Any:
 
 
 @inlined
+def square(value: Any) -> Any:
+    """|value|²."""
+    return (value * value.conjugate()).real
+
+
+@inlined
 def exp(x: float) -> float:
     x = -746.0 if x < -746.0 else x
     x = 710.0 if x > 710.0 else x

@@ -57,6 +57,17 @@ _FAMILIES = {
     "laplace": (_prior, "laplace.moments", "laplace.prox"),
     "elastic_net": (_prior, "elastic_net.moments", "elastic_net.prox"),
     "bernoulli_gaussian": (_prior, "bernoulli_gaussian.moments", None),
+    "uniform": (_prior, "uniform.moments", "uniform.prox"),
+    "non_negative_sparse": (_prior, "non_negative.sparse_moments", None),
+    "positive_elastic_net": (_prior, "non_negative.net_moments", "non_negative.net_prox"),
+    "complex_gaussian": (_prior, "gaussian.complex_prior_moments", "gaussian.complex_prior_prox"),
+    "complex_laplace": (_prior, "complex_laplace.moments", "complex_laplace.prox"),
+    "complex_bernoulli_gaussian": (_prior, "bernoulli_gaussian.complex_moments", None),
+    "logistic": (_channel, "logistic.moments", "logistic.prox"),
+    "poisson": (_channel, "poisson.moments", "poisson.prox"),
+    "laplace_channel": (_channel, "laplace_noise.moments", "laplace_noise.prox"),
+    "magnitude": (_channel, "magnitude.moments", "magnitude.prox"),
+    "complex_magnitude": (_channel, "magnitude.complex_moments", "magnitude.complex_prox"),
     "gaussian_channel": (_channel, "gaussian.channel_moments", "gaussian.channel_prox"),
     "probit": (_channel, "quantized.probit_moments", "quantized.probit_prox"),
     "quantized": (_bin, "quantized.moments", "quantized.prox"),
@@ -119,4 +130,9 @@ def build(name: str) -> Any:
     function.__doc__ = _DOCSTRING.format(
         summary=entry.summary, arguments=", ".join(names), name=name, example=example
     )
-    return ufunc(function, types.float64(*[types.float64] * len(names)))
+    kinds = [types.float64] * len(names)
+    signatures = [] if name.startswith("complex_") else [types.float64(*kinds)]
+    if name.startswith(("complex_", "soft_")):
+        kinds[names.index("r" if "r" in names else "p")] = types.complex128
+        signatures.append((types.float64 if entry.output else types.complex128)(*kinds))
+    return ufunc(function, signatures)

@@ -8,17 +8,21 @@ import numpy as np
 from fastgamp._arrays import Array, as_numbers
 from fastgamp.operators.base import Operator
 from fastgamp.operators.dense import ColumnMajor, Dense
+from fastgamp.operators.matrix_free import MatrixFree
 
 _SWEPT_AS_STORED = {np.dtype(name) for name in ("float32", "float64", "complex64", "complex128")}
 
 
-def prepare(A: Any) -> Operator:
+def prepare(A: Any, squared: Any = None) -> Operator:
     """Validate and convert a matrix once, for use in any number of solves.
 
     Parameters
     ----------
-    A : array_like or sparse matrix
+    A : array_like, sparse matrix or linear operator
         It is copied only if it cannot be read where it lies, and must not change afterwards.
+    squared : linear operator or matrix, optional
+        For a matrix-free A, the operator whose entries are |Aᵢⱼ|². An attribute ``A.squared``
+        serves too. Without it, all variances are uniform.
 
     Returns
     -------
@@ -32,7 +36,9 @@ def prepare(A: Any) -> Operator:
     >>> A.shape
     (3, 2)
     """
-    operator = as_operator(A)
+    if squared is not None and not hasattr(A, "matvec"):
+        raise TypeError("squared applies only to a matrix-free A, such as a LinearOperator")
+    operator = as_operator(A) if squared is None else _matrix_free(A, squared)
     operator.check_finite()
     return operator
 
@@ -41,6 +47,8 @@ def as_operator(A: Any) -> Operator:
     """Check A's type and structure. Its values are left to `Operator.check_finite`."""
     if isinstance(A, Operator):
         return A
+    if callable(getattr(A, "matvec", None)):
+        return _matrix_free(A, getattr(A, "squared", None))
     # A library that was never imported cannot have made A.
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(A):
         from fastgamp.operators.sparse_input import sparse_operator
@@ -50,6 +58,15 @@ def as_operator(A: Any) -> Operator:
     matrix = as_numbers(A, "A")
     check_shape(matrix.shape)
     return dense_operator(matrix)
+
+
+def _matrix_free(A: Any, squared: Any) -> Operator:
+    check_shape(tuple(A.shape))
+    if squared is not None and not hasattr(squared, "matvec"):
+        from scipy.sparse.linalg import aslinearoperator
+
+        squared = aslinearoperator(squared)
+    return MatrixFree(A, squared)
 
 
 def check_shape(shape: tuple[int, ...]) -> None:

@@ -11,7 +11,8 @@ from fastgamp._arrays import Array
 from fastgamp._compile import inlined, inner_loop, loop, scalar
 from fastgamp._threads import share
 from fastgamp.kernels.block import call_kernel
-from fastgamp.operators.entries import square, widen
+from fastgamp.kernels.special import square
+from fastgamp.operators.entries import widen
 
 # A block this large lets x and the sums each hold the second-level cache for a while, and is
 # itself still in the third level when it is read again.

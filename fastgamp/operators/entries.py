@@ -6,8 +6,6 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from fastgamp._compile import inlined
-
 
 def widen(value: Any) -> Any:
     """A stored entry in double precision."""
@@ -18,8 +16,3 @@ def _widen(value: Any) -> Any:
     if isinstance(value, types.Complex):
         return lambda value: np.complex128(value)
     return lambda value: np.float64(value)
-
-
-@inlined
-def square(value: Any) -> Any:
-    return (value * value.conjugate()).real

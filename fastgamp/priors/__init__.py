@@ -2,8 +2,27 @@
 
 from fastgamp.priors.base import Prior
 from fastgamp.priors.bernoulli_gaussian import BernoulliGaussian
+from fastgamp.priors.blocks import Blocks
+from fastgamp.priors.custom import Custom
+from fastgamp.priors.discrete import Discrete
 from fastgamp.priors.elastic_net import ElasticNet
 from fastgamp.priors.gaussian import Gaussian
+from fastgamp.priors.gaussian_mixture import GaussianMixture
 from fastgamp.priors.laplace import Laplace
+from fastgamp.priors.non_negative_sparse import NonNegativeSparse
+from fastgamp.priors.uniform import Flat, Uniform
 
-__all__ = ["BernoulliGaussian", "ElasticNet", "Gaussian", "Laplace", "Prior"]
+__all__ = [
+    "BernoulliGaussian",
+    "Blocks",
+    "Custom",
+    "Discrete",
+    "ElasticNet",
+    "Flat",
+    "Gaussian",
+    "GaussianMixture",
+    "Laplace",
+    "NonNegativeSparse",
+    "Prior",
+    "Uniform",
+]

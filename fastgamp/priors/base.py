@@ -126,9 +126,8 @@ class Prior(Model):
         """Whether -log prior is convex."""
         return self.penalty(1) is not None
 
-    def _evaluate(self, r: Any, r_var: Any, mode: str, binder: str = "bind") -> tuple[Array, Array]:
+    def _evaluate(self, r: Any, r_var: Any, mode: str) -> tuple[Array, Array]:
         shape, (r, r_var) = self._broadcast(r=r, r_var=r_var)
-        bind = getattr(self.tiled(shape), binder)
-        kernel = bind(r.size, mode, self.is_complex or np.iscomplexobj(r))
+        kernel = self.tiled(shape).bind(r.size, mode, self.is_complex or np.iscomplexobj(r))
         belief = kernel(r, 1 / np.maximum(r_var.astype(float), 1e-150))
         return belief.mean.reshape(shape), np.where(r_var == 0, 0, belief.var).reshape(shape)

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastgamp._arrays import Array
+from fastgamp._checks import check_flag
+from fastgamp._compile import Function
 from fastgamp._model import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter
-from fastgamp.kernels import elastic_net
+from fastgamp.kernels import elastic_net, non_negative
 from fastgamp.priors.base import Penalty, Prior
+
+_POSITIVE_KERNELS = {SUM_PRODUCT: non_negative.net_moments, MAX_SUM: non_negative.net_prox}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +22,8 @@ class ElasticNet(Prior):
     ----------
     l1, l2 : float or array_like
         Where both are 0, the coordinate is unpenalised.
+    positive : bool
+        Restrict x to x ≥ 0.
 
     Examples
     --------
@@ -28,9 +34,18 @@ class ElasticNet(Prior):
 
     l1: Parameter = 1.0
     l2: Parameter = 1.0
+    positive: bool = False
 
     domains = {"l1": NON_NEGATIVE, "l2": NON_NEGATIVE}
     kernels = {SUM_PRODUCT: elastic_net.moments, MAX_SUM: elastic_net.prox}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("positive", self.positive)
+
+    def kernel(self, mode: str, is_complex: bool) -> Function:
+        kernel = super().kernel(mode, is_complex)
+        return _POSITIVE_KERNELS[mode] if self.positive else kernel
 
     def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:
         if not np.all(self.l1 + self.l2 > 0):
@@ -43,11 +58,11 @@ class ElasticNet(Prior):
             size[left] = rng.exponential(1 / rate[left])
             chance = np.exp(-0.5 * l2[left] * (size[left] - 1 / rate[left]) ** 2)
             left = left[rng.random(left.size) > chance]
-        return size * rng.choice([-1.0, 1.0], n)
+        return size if self.positive else size * rng.choice([-1.0, 1.0], n)
 
     def rough_mean_and_var(self, n: int, is_complex: bool) -> tuple[Array, Array]:
         with np.errstate(divide="ignore"):
             return np.zeros(n), np.full(n, 1 / (self.l2 + 0.5 * np.square(self.l1)))
 
     def penalty(self, n: int) -> Penalty:
-        return Penalty(self.l1, self.l2)
+        return Penalty(self.l1, self.l2, low=0.0 if self.positive else -np.inf)

@@ -32,6 +32,10 @@ class Gaussian(Prior):
 
     domains = {"mean": LOCATION, "var": NON_NEGATIVE}
     kernels = {SUM_PRODUCT: gaussian.prior_moments, MAX_SUM: gaussian.prior_prox}
+    complex_kernels = {
+        SUM_PRODUCT: gaussian.complex_prior_moments,
+        MAX_SUM: gaussian.complex_prior_prox,
+    }
 
     def landmarks(self) -> Array:
         return np.array([self.mean])

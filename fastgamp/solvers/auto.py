@@ -12,6 +12,9 @@ from fastgamp.solvers.driver import Attempt
 from fastgamp.solvers.methods import attempt
 from fastgamp.solvers.problem import Problem
 
+# How many seeds the first method gets, where the start is random.
+_STARTS = 4
+
 
 def attempts(problem: Problem) -> Iterator[Attempt]:
     """The methods to try. Each hands over to the next if it stops making progress."""
@@ -20,8 +23,13 @@ def attempts(problem: Problem) -> Iterator[Attempt]:
     for method, reason, options, caveat in plan(problem):
         reason += f"; {' and '.join(failed)} did not settle" if failed else ""
         window = (50 if method == "ep" else 200) * (3 if any(problem.knobs) else 1)
-        turn = attempt(method, reason, problem, options)
-        yield turn._replace(has_failed=partial(_stalled, window), caveat=caveat)
+        # On a linear programme ADMM is slow but sure, and what follows it is slower.
+        is_sure = method == "admm" and problem.is_convex and not problem.channel.is_smooth
+        has_failed = None if is_sure else partial(_stalled, window)
+        for seed in range(_STARTS if problem.is_symmetric and not failed else 1):
+            problem.restarts = seed
+            turn = attempt(method, reason, problem, options)
+            yield turn._replace(has_failed=has_failed, caveat=caveat)
         failed.append(method)
     # Nothing settled quickly, so the first choice gets the remaining iterations.
     method, reason, options, caveat = next(plan(problem))

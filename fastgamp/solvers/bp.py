@@ -10,7 +10,7 @@ from scipy import sparse
 from fastgamp._arrays import Array
 from fastgamp._compile import loop
 from fastgamp.kernels.block import Belief, call_kernel
-from fastgamp.operators.entries import square
+from fastgamp.kernels.special import square
 from fastgamp.operators.gram import check_fits
 from fastgamp.solvers import costs
 from fastgamp.solvers.problem import Iterate, Iterates, Problem

@@ -27,7 +27,7 @@ def start(problem: Problem) -> None:
     """Go back to the given parameters, with a prior of the wrong scale brought to that of y."""
     offsets = [np.zeros(len(knobs)) for knobs in problem.knobs]
     problem.adopt(offsets)
-    scales = np.array([problem.prior.domains[k.name].scale == "log" for k in problem.knobs[0]])
+    scales = np.array([k.scale == "log" for k in problem.knobs[0]])
     if not scales.any() or problem.init is not None or problem.channel.ignores_scale:
         return
 
@@ -119,7 +119,7 @@ class _Side:
         # Correlated columns move together with a mean, so it starts from EM's bound on curvature.
         stiffness = np.zeros(size)
         for k, knob in enumerate(self.knobs):
-            if self.is_prior and self.start.domains[knob.name].scale == "linear":
+            if self.is_prior and knob.scale == "linear":
                 there: Any = self.belief(at, probes[k])
                 moves = np.abs(there.mean - at.x) ** 2
                 stiffness[k] = (

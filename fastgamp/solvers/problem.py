@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastgamp._arrays import Array, quotient
-from fastgamp._model import MAX_SUM
+from fastgamp._model import MAX_SUM, SUM_PRODUCT
 from fastgamp._norms import norm, relative
 from fastgamp.channels import Channel
 from fastgamp.kernels.block import Belief, BoundKernel
@@ -94,6 +94,8 @@ class Problem:
     budget: Auto = field(default_factory=Auto)
     learn: Any = False
     batch: Batch | None = None
+    restarts: int = 0
+    """Seeds the start, where that is random."""
     input: BoundKernel = field(init=False)
     output: BoundKernel = field(init=False)
 
@@ -148,7 +150,8 @@ class Problem:
         """Each coordinate's penalty, if this is a lasso in which all of them are penalised."""
         if self.penalty is None or not self.channel.is_quadratic:
             return None
-        l1, l2 = self.penalty[:2]
+        # Without the half in a circular Gaussian's exponent, the whole objective is doubled.
+        l1, l2 = self.penalty[0] / (1 + self.is_complex), self.penalty[1]
         return l1 if l1.all() and not (l2.any() or np.isfinite(self.penalty[3:]).any()) else None
 
     @cached_property
@@ -177,6 +180,14 @@ class Problem:
         energy = self.A.column_energy
         return np.where(energy > 0, energy, energy.max() or 1.0)
 
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether nothing tells x from -x, so that the prior's mean is no start."""
+        if self.init is not None or not self.channel.is_even:
+            return False
+        mean, var = self.prior_moments
+        return bool(norm(mean) ** 2 < 0.01 * var.sum())
+
     def start(self) -> Start:
         x, x_var = self.prior_moments
         if self.is_convex and self.damping is None:
@@ -185,6 +196,11 @@ class Problem:
         s = np.zeros(self.y.size, self.dtype)
         if isinstance(self.init, np.ndarray):
             x = self.init
+        elif self.is_symmetric:
+            from fastgamp.solvers.spectral import spectral_start
+
+            channel = self.channel.bind(self.y, SUM_PRODUCT, self.is_complex)
+            x, x_var = spectral_start(self.A, channel, x_var, self.restarts), 0.5 * x_var
         elif self.init is not None:
             x = self.init.x
             x_var = x_var if self.init.x_var is None else self.init.x_var

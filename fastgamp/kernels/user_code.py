@@ -1,0 +1,114 @@
+"""Compiles a user's scalar functions, and binds them into kernels."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numba
+from numba import types
+
+from fastgamp._arrays import Array
+from fastgamp._compile import Function, c_function, scalar, specialize
+from fastgamp.kernels.block import BoundKernel, column_tuple, compiled_block
+from fastgamp.kernels.custom import SIGNATURE, is_resolved, narrowed
+from fastgamp.kernels.special import LOG_2PI, log
+
+USER: Any = None
+ARITY = 0
+
+
+@cache
+def compiled(function: Any, role: str, arity: int) -> Any:
+    """`function` compiled for `arity` floats, or an error that says what is wrong with it."""
+    if not callable(function):
+        raise TypeError(f"{role} must be a function, not {function!r}")
+    try:
+        code = numba.njit(error_model="numpy")(getattr(function, "py_func", function))
+        code.compile((types.float64,) * arity)
+    except (numba.NumbaError, TypeError) as error:
+        lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+        cause = next((line for line in lines if "Failed in" not in line), "")
+        raise TypeError(
+            f"{role} must be a function of {arity} floats that Numba can compile: use math, NumPy "
+            f"and other @njit functions, and not SciPy. Numba says: {cause}"
+        ) from error
+    result = code.nopython_signatures[0].return_type
+    if role == "log_density" and not isinstance(result, types.Float | types.Integer):
+        raise TypeError(f"log_density must return one real number on every path, not {result}")
+    if role == "closed_form" and not (
+        isinstance(result, types.BaseTuple) and 2 <= len(result) <= 3
+    ):
+        raise TypeError(f"closed_form must return (mean, var) or (mean, var, log p), not {result}")
+    return code
+
+
+def gives_evidence(closed_form: Any) -> bool:
+    return len(closed_form.nopython_signatures[0].return_type) == 3
+
+
+def _prior_density(x: float, first: Any, spacing: int) -> float:
+    return USER(x, *column_tuple(first, spacing, 0, ARITY))
+
+
+def _channel_density(z: float, first: Any, spacing: int) -> float:
+    values = column_tuple(first, spacing, 0, ARITY)
+    return USER(values[0], z, *values[1:])
+
+
+@cache
+def _density(function: Any, observes: bool, count: int) -> Any:
+    code = compiled(function, "log_density", 1 + observes + count)
+    template = _channel_density if observes else _prior_density
+    wrapper = specialize(template, "density", USER=code, ARITY=observes + count)
+    return c_function(wrapper, SIGNATURE, cached=False)
+
+
+class NumericKernel(BoundKernel):
+    """The density's address is in the table, and is found anew in another process."""
+
+    def __init__(self, kernel: Function, table: Array, *density: Any) -> None:
+        super().__init__(kernel, table)
+        self.density = density
+        table[0] = _density(*density).address
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _numeric_kernel, (self.kernel, self.table, *self.density)
+
+
+def _numeric_kernel(kernel: Function, table: Array, *density: Any) -> NumericKernel:
+    return NumericKernel(kernel, table.copy(), *density)
+
+
+def _closed_prior(r: float, precision: float, *row: float) -> tuple[float, float, float]:
+    r_var = 1.0 / precision if precision > 0.0 else 1e12 * row[0] ** 2
+    result = (*USER(r, r_var, *row[1:]), math.nan)
+    return result[0], result[1], result[2] + 0.5 * (LOG_2PI + log(r_var))
+
+
+def _closed_channel(p: float, p_var: float, *row: float) -> Any:
+    wide = max(p_var, 1e-20 * (row[0] ** 2 + p * p))
+    while True:
+        result = (*USER(row[1], p, wide, *row[2:]), math.nan)
+        if is_resolved(result[1], wide, row[0]):
+            return narrowed(p, p_var, wide, result[0] - p, result[1], result[2])
+        wide *= 30.0
+
+
+@cache
+def _closed(function: Any, observes: bool, rows: int) -> Function:
+    code = compiled(function, "closed_form", rows + 1)
+    kernel = specialize(_closed_channel if observes else _closed_prior, "closed", USER=code)
+    return scalar(kernel)
+
+
+class ClosedKernel(BoundKernel):
+    """The table holds the scale, then y if there is one, then the parameters."""
+
+    def __init__(self, function: Any, table: Array, observes: bool) -> None:
+        super().__init__(_closed_prior, table)
+        self.function, self.observes = function, observes
+
+    @property
+    def address(self) -> int:
+        kernel = _closed(self.function, self.observes, len(self.table))
+        return int(compiled_block(kernel, False, len(self.table)).address)

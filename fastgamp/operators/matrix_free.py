@@ -1,0 +1,129 @@
+"""A matrix that is known only through its products, such as a fast transform."""
+
+from typing import Any
+
+import numpy as np
+
+from fastgamp._arrays import Array, as_numbers
+from fastgamp._norms import inner, norm
+from fastgamp.operators.base import Operator
+
+
+class _Products:
+    """A linear operator's two products, checked, and safe from one that overwrites its input."""
+
+    def __init__(self, operator: Any, name: str) -> None:
+        self.operator, self.name = operator, name
+        self.shape = int(operator.shape[0]), int(operator.shape[1])
+        self.is_complex = np.dtype(getattr(operator, "dtype", None) or float).kind == "c"
+        if not self.is_complex:
+            # A product of operators can misstate its type.
+            probe = self._apply(np.ones(self.shape[1]), False)
+            self.is_complex = np.iscomplexobj(probe)
+
+    def __call__(self, vector: Array, adjoint: bool) -> Array:
+        if np.iscomplexobj(vector) and not self.is_complex:
+            return self(vector.real, adjoint) + 1j * self(vector.imag, adjoint)
+        dtype = complex if self.is_complex else float
+        product = self._apply(np.array(vector, dtype), adjoint)
+        if np.iscomplexobj(product) and not self.is_complex:
+            raise TypeError(f"{self.name}.matvec gives real values, but its adjoint complex ones")
+        return np.array(product, dtype)
+
+    def _apply(self, vector: Array, adjoint: bool) -> Array:
+        method = "rmatvec" if adjoint else "matvec"
+        if not hasattr(self.operator, method):
+            raise TypeError(f"{self.name} needs rmatvec, the product with its adjoint")
+        try:
+            product = as_numbers(getattr(self.operator, method)(vector), f"{self.name}.{method}")
+        except NotImplementedError:
+            raise TypeError(f"{self.name} needs {method}, which it does not define") from None
+        if product.size != self.shape[adjoint]:
+            raise ValueError(
+                f"{self.name} has shape {self.shape}, but its {method} gave {product.size} values"
+            )
+        return product.ravel()
+
+    def check_adjoint(self) -> None:
+        """The dot test: ⟨v, A u⟩ = ⟨Aᴴv, u⟩ for random u and v."""
+        rng = np.random.default_rng(0)
+        for _ in range(3):
+            v, u = (_probe(size, rng, self.is_complex) for size in self.shape)
+            forward, backward = self(u, False), self(v, True)
+            if not (np.isfinite(forward).all() and np.isfinite(backward).all()):
+                raise ValueError(f"{self.name} must be finite, but gave NaN or infinity")
+            left, right = (v.conj() * forward).sum(), (backward.conj() * u).sum()
+            # Single precision and interpolated transforms stay well inside this.
+            if abs(left - right) > 1e-3 * (norm(forward) + norm(backward)):
+                hint = (
+                    " If it maps real x to complex z, stack the real and imaginary parts as rows."
+                    if self.is_complex
+                    else ""
+                )
+                raise ValueError(
+                    f"{self.name}.rmatvec is not the adjoint of its matvec: <v, A u> = {left:.6g} "
+                    f"but <A^H v, u> = {right:.6g}. Check its scaling and conjugation; an inverse "
+                    f"is the adjoint only of an orthonormal transform.{hint}"
+                )
+
+
+def _probe(size: int, rng: np.random.Generator, is_complex: bool) -> Array:
+    return np.exp(2j * np.pi * rng.random(size)) if is_complex else rng.choice([-1.0, 1.0], size)
+
+
+class MatrixFree(Operator):
+    """Without its squared operator, every entry of S is taken to be ‖A‖²_F/(m·n)."""
+
+    is_explicit = False
+
+    def __init__(self, operator: Any, squared: Any = None) -> None:
+        self.products = _Products(operator, "A")
+        self.products.check_adjoint()
+        self.shape, self.is_complex = self.products.shape, self.products.is_complex
+        self.entries = self.shape[0] * self.shape[1]
+        self.squared = None if squared is None else self._checked(_Products(squared, "squared"))
+        self.mean_square = self._total_energy() / self.entries
+
+    def _checked(self, squared: _Products) -> _Products:
+        if squared.shape != self.shape or squared.is_complex:
+            raise ValueError(f"squared must be real and of shape {self.shape}, like |A|²")
+        squared.check_adjoint()
+        energy = squared(np.ones(self.shape[0]), True)
+        if energy.min() < -1e-9 * energy.max():
+            raise ValueError("squared must be |A|², but has columns with a negative sum")
+        return squared
+
+    def _total_energy(self) -> float:
+        """‖A‖²_F from the shorter side: exactly if it is very short, else by random probes.
+
+        Those are exact too where the rows or the columns are orthogonal.
+        """
+        size, adjoint = min(self.shape), self.shape[0] < self.shape[1]
+        rng, count = np.random.default_rng(0), min(32, 3 + 100_000 // size)
+        probes: Any = (_probe(size, rng, self.is_complex) for _ in range(count))
+        probes, count = (np.eye(size), 1) if size <= count else (probes, count)
+        products = (self.products(probe, adjoint) for probe in probes)
+        return sum(inner(product, product) for product in products) / count
+
+    def _spread(self, var: Array, adjoint: bool) -> Array:
+        if self.squared is None or not var.any():
+            return np.full(self.shape[adjoint], self.mean_square * var.sum())
+        spread = self.squared(var, adjoint)
+        # A transform's rounding must not make a variance negative.
+        return np.maximum(spread, 0) if var.min() >= 0 else spread
+
+    def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
+        return self.products(x, False), self._spread(x_var, False)
+
+    def adjoint(self, s: Array, s_var: Array) -> tuple[Array, Array]:
+        return self.products(s, True), self._spread(s_var, True)
+
+    def check_finite(self) -> None:
+        if not np.isfinite(self.mean_square):
+            raise ValueError("A must be finite, and small enough to square")
+
+    def columns(self, index: Array | slice) -> Any:
+        raise ValueError("this method needs the entries of A, but A is matrix-free")
+
+    def rows(self, index: slice) -> Any:
+        return self.columns(index)

@@ -1,0 +1,57 @@
+"""The Gaussian mixture prior."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastgamp._arrays import Array
+from fastgamp._compile import Function
+from fastgamp._model import LOCATION, MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, WEIGHTS, standard_noise
+from fastgamp.kernels import gaussian_mixture
+from fastgamp.priors.base import Prior
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GaussianMixture(Prior):
+    """x ~ N(means[k], vars[k]) with probability weights[k].
+
+    Max-sum takes the highest peak. It needs real values, and no variance of 0.
+
+    Parameters
+    ----------
+    weights, means, vars : array_like
+        One entry for each component. The weights sum to 1. A variance of 0 is a point mass.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> prior = fg.priors.GaussianMixture([0.8, 0.1, 0.1], [0, -2, 2], [0, 0.1, 0.1])
+    >>> prior.moments([0.3, 1.8], 0.1)[0].round(2)
+    array([0. , 1.9])
+    """
+
+    weights: Any
+    means: Any
+    vars: Any
+
+    domains = {"weights": WEIGHTS, "means": LOCATION, "vars": NON_NEGATIVE}
+    lists = ("weights", "means", "vars")
+    kernels = {SUM_PRODUCT: gaussian_mixture.prior_moments, MAX_SUM: gaussian_mixture.prior_prox}
+    complex_kernels = {SUM_PRODUCT: gaussian_mixture.complex_prior_moments}
+    why_no_prox = "only a real mixture without a point mass has a proximal operator"
+
+    def kernel(self, mode: str, is_complex: bool) -> Function:
+        if mode == MAX_SUM and not self.vars.all():
+            raise self.no_prox()
+        return super().kernel(mode, is_complex)
+
+    def landmarks(self) -> Array:
+        return self.means
+
+    def widest_var(self, var: Array) -> Array:
+        return np.maximum(var, self.vars.max())
+
+    def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:
+        k = rng.choice(self.weights.size, n, p=self.weights / self.weights.sum())
+        return self.means[k] + np.sqrt(self.vars[k]) * standard_noise(n, rng, is_complex)
