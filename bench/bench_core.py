@@ -1,10 +1,13 @@
 """Kernels, the sweep and whole solves, beside plain NumPy/SciPy and beside `A @ x`."""
 
+import math
 import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
+import catalogue
 import fastgamp as fg
 import reference
 from problems import complex_iid, error, iid, observed, random_csr
@@ -44,6 +47,26 @@ def test_kernel(race, name):
     else:
         ours, rival = PRIOR.bind(y.size, "sum-product"), reference.bernoulli_gaussian(PRIOR.rho)
     race(lambda: ours(center, spread), {"NumPy": lambda: rival(center, spread)})
+
+
+def test_kernels_by_quadrature(race):
+    """A user's density beside the built-in kernel, and beside SciPy's adaptive quadrature."""
+    rng = np.random.default_rng(0)
+    r, precision = rng.standard_normal(10_000), 1 + 10 * rng.random(10_000)
+    own = fg.priors.Custom(catalogue.laplace_density, {"rate": 2}).bind(r.size, "sum-product")
+    built_in = fg.priors.Laplace(2).bind(r.size, "sum-product")
+
+    def scipy():
+        for center, stiffness in zip(r[:100], precision, strict=False):
+            for power in range(3):
+                quad(_moment, -9, 9, (power, center, stiffness), points=[0, center])
+
+    rivals = {"the closed form": lambda: built_in(r, precision), "`quad` on 1% of them": scipy}
+    race(lambda: own(r, precision), rivals, rounds=3)
+
+
+def _moment(x, power, r, precision):
+    return x**power * math.exp(-2 * abs(x) - 0.5 * precision * (x - r) ** 2)
 
 
 def test_sweep(race, problem):

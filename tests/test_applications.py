@@ -122,7 +122,7 @@ def test_blocks_learn_their_own_parameters(method):
     assert rhos == pytest.approx([np.mean(x[:150] != 0), np.mean(x[150:250] != 0)], 0.3)
 
 
-@pytest.mark.parametrize("shape", [(300, 200), (64, 16), (128, 128)])
+@pytest.mark.parametrize("shape", [(300, 200), (64, 16), (128, 128), (16, 16)])
 @pytest.mark.parametrize("symbols", [np.array([-3, -1, 1, 3]), catalogue.QAM16], ids=["4", "16"])
 def test_symbol_detection(symbols, shape):
     prior, channel = priors.Discrete(symbols), channels.Gaussian(1e-3)

@@ -126,7 +126,7 @@ def test_every_method_takes_every_model(model, method):
     result = fg.solve(A, y, prior, channel, method=method, tol=1e-4)
     assert result.converged
     want = fg.solve(A, y, prior, channel, method="ep").x
-    assert error(result.x, want) < 0.2
+    assert min(error(sign * result.x, want) for sign in (1, 1 - 2 * channel.is_even)) < 0.2
 
 
 @pytest.mark.parametrize(

@@ -20,13 +20,13 @@ def prox(r: complex, precision: float, rate: float) -> Input:
 
 
 @scalar
-def _log_weight(t: float, arguments: tuple[float, float, float, float, bool]) -> float:
+def _log_weight(t: float, arguments: tuple[float, float, float, float, float, bool]) -> float:
     """Of the radius center + t, and with `lacking`, of that times radius·(1 - E cos)."""
-    center, size, precision, rate, lacking = arguments
+    center, shift, size, precision, rate, lacking = arguments
     radius = max(center + t, 0.0)
     scaled, _, lack = von_mises(2.0 * precision * size * radius)
     factor = radius * scaled * (radius * lack if lacking else 1.0)
-    return log(factor) - t * (rate + precision * (t + 2.0 * (center - size)))
+    return log(factor) - t * (rate + precision * (t + 2.0 * shift))
 
 
 @scalar
@@ -38,11 +38,13 @@ def moments(r: complex, precision: float, rate: float) -> Input:
     pull = 2.0 * precision * size - rate
     root = math.sqrt(pull * pull + 8.0 * precision)
     center = (pull + root) / (4.0 * precision) if pull > 0.0 else 2.0 / (root - pull)
-    width, model = 1.0 / math.sqrt(2.0 * precision + center**-2), (center, size, precision, rate)
+    shift = 2.0 / (root + pull) - 0.5 * rate / precision if pull > 0.0 else center - size
+    width = 1.0 / math.sqrt(2.0 * precision + center**-2)
+    model = center, shift, size, precision, rate
     offset, spread, log_mass = peak_moments(_log_weight, (*model, False), width, -center)
     lack = exp(peak_moments(_log_weight, (*model, True), width, -center)[2] - log_mass)
     radius = center + offset
     x_var = spread + lack * (2.0 * radius - lack)
     # For a small r the difference cancels, and the mean is linear in r.
     x = r * precision * x_var if radius - lack < 1e-5 * radius else r / size * (radius - lack)
-    return x, x_var, log_mass + 2.0 * log(rate) - rate * center - precision * (center - size) ** 2
+    return x, x_var, log_mass + 2.0 * log(rate) - rate * center - precision * shift**2

@@ -17,7 +17,7 @@ def _sign_terms(kappa: float) -> tuple[float, float, float]:
 
 @inlined
 def _direction(p: Any) -> Any:
-    return p / abs(p) if p != 0 else p + 1.0
+    return p / max(abs(p), 5e-324) if p != 0 else p + 1.0
 
 
 @scalar
@@ -57,15 +57,17 @@ def _peak(p: Any, p_var: float, y: float, var: float, parts: float, terms: Any) 
     for _ in range(200 if var > 0.0 else 0):
         kappa = parts * y * z / var
         scaled, cosine, lack = terms(kappa)
-        slope = lack * (1.0 + cosine) - (parts - 1.0) * (cosine / kappa if kappa > 0.0 else 0.5)
+        slope = lack * (1.0 + cosine) - (parts - 1.0) * (
+            cosine / max(kappa, 1e-300) if kappa > 1e-300 else 0.5
+        )
         slope = max(slope, 0.0) * parts * y * y / var  # d(y·R)/d|z|
         step = (total * z - var * size - p_var * y * cosine) / (total - p_var * slope)
         if not step > 1e-15 * z:
             break
         z = max(z - step, 0.0)
     s = (y * cosine - size) / total
-    s_var = (1.0 - slope) / max(total - p_var * slope, 1e-9 * total)
-    z_var = p_var * var / max(total - p_var * slope, 1e-9 * total)
+    gain = 1.0 / max(total - p_var * slope, 1e-9 * total)
+    z_var, s_var = p_var * var * gain, (1.0 - slope) * gain
     if parts > 1.0 and size > 0.0:
         # The mean of the derivatives along p and across it.
         z_var, s_var = 0.5 * (z_var + p_var * z / size), 0.5 * (s_var - s / size)

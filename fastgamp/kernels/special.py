@@ -128,7 +128,7 @@ def log(x: float) -> float:
 @inlined
 def log1p(x: float) -> float:
     u = 1.0 + x
-    return log(u) + ((x - (u - 1.0)) / u if 0.0 < u < INF else 0.0)
+    return log(u) + ((x - (u - 1.0)) / max(u, 1e-300) if 0.0 < u < INF else 0.0)
 
 
 @inlined

@@ -72,7 +72,7 @@ def _probe(size: int, rng: np.random.Generator, is_complex: bool) -> Array:
 
 
 class MatrixFree(Operator):
-    """Without its squared operator, every entry of S is taken to be ‖A‖²_F/(m·n)."""
+    """Without its squared operator, S is taken to be constant down each column."""
 
     is_explicit = False
 
@@ -82,7 +82,7 @@ class MatrixFree(Operator):
         self.shape, self.is_complex = self.products.shape, self.products.is_complex
         self.entries = self.shape[0] * self.shape[1]
         self.squared = None if squared is None else self._checked(_Products(squared, "squared"))
-        self.mean_square = self._total_energy() / self.entries
+        self.mean_squares: Any = None if self.squared else self._profile() * self._mean_square()
 
     def _checked(self, squared: _Products) -> _Products:
         if squared.shape != self.shape or squared.is_complex:
@@ -93,8 +93,18 @@ class MatrixFree(Operator):
             raise ValueError("squared must be |A|², but has columns with a negative sum")
         return squared
 
-    def _total_energy(self) -> float:
-        """‖A‖²_F from the shorter side: exactly if it is very short, else by random probes.
+    def _profile(self) -> Array:
+        """The columns' relative energies: all 1, unless random probes show that they differ."""
+        rng, total = np.random.default_rng(1), np.zeros(self.shape[1])
+        for count in range(1, 129):
+            total += np.abs(self.products(_probe(self.shape[0], rng, self.is_complex), True)) ** 2
+            # Equal columns give estimates of relative variance 2/count at most.
+            if count == 16 and not total.var() > 1.5 * (2 / count) * total.mean() ** 2:
+                return np.ones(total.size)
+        return np.where(total > 1e-24 * total.max(), total / total.mean(), 0.0)
+
+    def _mean_square(self) -> float:
+        """‖A‖²_F/(m·n) from the shorter side: exactly if it is very short, else by random probes.
 
         Those are exact too where the rows or the columns are orthogonal.
         """
@@ -103,11 +113,15 @@ class MatrixFree(Operator):
         probes: Any = (_probe(size, rng, self.is_complex) for _ in range(count))
         probes, count = (np.eye(size), 1) if size <= count else (probes, count)
         products = (self.products(probe, adjoint) for probe in probes)
-        return sum(inner(product, product) for product in products) / count
+        return sum(inner(product, product) for product in products) / (count * self.entries)
 
     def _spread(self, var: Array, adjoint: bool) -> Array:
-        if self.squared is None or not var.any():
-            return np.full(self.shape[adjoint], self.mean_square * var.sum())
+        if not var.any():
+            return np.zeros(self.shape[adjoint])
+        if self.squared is None:
+            if adjoint:
+                return self.mean_squares * var.sum()
+            return np.full(self.shape[0], inner(self.mean_squares, var))
         spread = self.squared(var, adjoint)
         # A transform's rounding must not make a variance negative.
         return np.maximum(spread, 0) if var.min() >= 0 else spread
@@ -119,7 +133,7 @@ class MatrixFree(Operator):
         return self.products(s, True), self._spread(s_var, True)
 
     def check_finite(self) -> None:
-        if not np.isfinite(self.mean_square):
+        if not np.isfinite(self.column_energy).all():
             raise ValueError("A must be finite, and small enough to square")
 
     def columns(self, index: Array | slice) -> Any:

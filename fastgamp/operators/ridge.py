@@ -102,7 +102,12 @@ def _estimated_spectrum(A: Operator) -> tuple[Array, Array]:
     values, counts = (np.concatenate(parts) for parts in zip(*rules, strict=True))
     order = np.argsort(-values)
     order = order[values[order] > 1e-13 * values.max()]
-    return values[order], np.diff(np.minimum(counts[order].cumsum() / probes, m), prepend=0)
+    values, counts = values[order], counts[order] / probes
+    # A rank within sampling error of full is full. At low noise the difference would dominate.
+    full = min(m, np.count_nonzero(A.column_scale))
+    if abs(counts.sum() - full) < 3 * np.sqrt(n / probes):
+        counts *= full / counts.sum()
+    return values, np.diff(np.minimum(counts.cumsum(), m), prepend=0)
 
 
 def lanczos(A: Operator, scale: Array, start: Array, steps: int) -> tuple[Array, Array]:

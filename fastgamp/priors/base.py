@@ -1,6 +1,6 @@
 """The interface of a prior."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,9 @@ class Prior(Model):
     >>> isinstance(fg.priors.Laplace(2.0), fg.priors.Prior)
     True
     """
+
+    # Whether x has finitely many values.
+    is_discrete: ClassVar[bool] = False
 
     def moments(self, r: ArrayLike, r_var: ArrayLike) -> tuple[Array, Array]:
         """Posterior mean and variance of x given r = x + N(0, r_var).

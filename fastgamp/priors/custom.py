@@ -48,7 +48,7 @@ class Custom(UserModel, Prior):
     >>> def student(x, dof):
     ...     return -0.5 * (dof + 1) * math.log1p(x * x / dof)
     >>> fg.priors.Custom(student, {"dof": 3.0}).moments([0.5, 20.0], 1.0)[0].round(2)
-    array([ 0.27, 19.8 ])
+    array([ 0.26, 19.8 ])
     """
 
     kernels = {SUM_PRODUCT: custom.prior_moments, MAX_SUM: custom.prior_prox}

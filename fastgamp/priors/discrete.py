@@ -38,6 +38,7 @@ class Discrete(Prior):
     lists = ("values", "probs")
     kernels = {SUM_PRODUCT: discrete.moments, MAX_SUM: discrete.prox}
     complex_kernels = {SUM_PRODUCT: discrete.complex_moments, MAX_SUM: discrete.complex_prox}
+    is_discrete = True
 
     def __post_init__(self) -> None:
         if self.probs is None:

@@ -39,6 +39,8 @@ def attempts(problem: Problem) -> Iterator[Attempt]:
 def _posterior_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
     A = problem.A
     fault = A.shared(dependence)
+    if not fault and problem.prior.is_discrete and A.is_explicit and min(A.shape) < 128:
+        fault = "A is too small for GAMP to tell symbols apart"
     if not fault:
         yield "gamp", "A looks like a matrix of independent entries", None, ""
     reason = f"{fault or 'GAMP failed'}, and it is the most accurate method within the budget"

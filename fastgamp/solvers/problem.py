@@ -102,6 +102,7 @@ class Problem:
     def __post_init__(self) -> None:
         self.is_complex = self.A.is_complex or self.y.dtype.kind == "c" or self.prior.is_complex
         self.dtype = np.dtype(complex if self.is_complex else float)
+        self.on_saddle = False
         self.first_model = self.prior, self.channel
         self.knobs = select(self.learn, self.prior, self.channel, self.is_complex)
         if self.mode == MAX_SUM and any(self.knobs):
@@ -182,11 +183,11 @@ class Problem:
 
     @property
     def is_symmetric(self) -> bool:
-        """Whether nothing tells x from -x, so that the prior's mean is no start."""
+        """Whether so little tells x from -x that the prior's mean is no start."""
         if self.init is not None or not self.channel.is_even:
             return False
         mean, var = self.prior_moments
-        return bool(norm(mean) ** 2 < 0.01 * var.sum())
+        return bool(norm(mean) ** 2 < 0.2 * var.sum())
 
     def start(self) -> Start:
         x, x_var = self.prior_moments
@@ -200,7 +201,7 @@ class Problem:
             from fastgamp.solvers.spectral import spectral_start
 
             channel = self.channel.bind(self.y, SUM_PRODUCT, self.is_complex)
-            x, x_var = spectral_start(self.A, channel, x_var, self.restarts), 0.5 * x_var
+            x, x_var = spectral_start(self.A, channel, x, x_var, self.restarts), 0.5 * x_var
         elif self.init is not None:
             x = self.init.x
             x_var = x_var if self.init.x_var is None else self.init.x_var
@@ -219,8 +220,10 @@ class Problem:
 
     def usable(self, gradient: Array, precision: Array, s_var: Array) -> Array:
         """Sᵀτs, made positive where a channel without curvature there left it unusable."""
+        self.on_saddle = False
         if precision.min() > 0:
             return precision
+        self.on_saddle = bool(np.mean(precision < 0) > 0.5)
         unusable = (precision < 0) | ((precision == 0) & (gradient != 0))
         if not unusable.any():
             return precision
@@ -260,5 +263,6 @@ class Problem:
         if self.is_convex:
             # The variances may have no finite fixed point, and the minimiser does not need one.
             of_spread = min(of_spread, 1e3 * of_means)
-        new.residual = max(of_means, of_spread)
+        # Where most curvatures are negative, only their replacement holds the iteration still.
+        new.residual = max(of_means, of_spread, 2 * self.tol * self.on_saddle)
         return Defect(*moves, scales, spread, of_means, new.residual)

@@ -47,11 +47,16 @@ class Relaxation:
         self.adapts = problem.damping is None
         self.step = step if problem.damping is None else 1 - problem.damping
         self.variance_step = self._first_step = self.step
+        # A discrete prior turns an early error into a certainty, unless beliefs harden slowly.
+        self._gentle = 120 if self.adapts and costly and problem.prior.is_discrete else 0
+        if self._gentle:
+            self.step = self.variance_step = 0.05
         self._offsets = problem.offsets
         self._best_state: State | None = None
         self._best = self._record = math.inf
         self._largest_move = 0.0
         self._recent: deque[float] = deque(maxlen=6)
+        self._recent_spreads: deque[float] = deque(maxlen=4)
         self._direction: Array | None = None
         self._anderson: Anderson | None = None
         self._scales = (1.0, 1.0)
@@ -86,10 +91,15 @@ class Relaxation:
     def _advance(self, state: State, defect: Defect, update: Callable[[], State]) -> State:
         if not self.adapts:
             return update()
+        if self._gentle:
+            self._gentle -= 1
+            self.step = self.variance_step = max(0.05, self._first_step / 1.1**self._gentle)
+            return update()
         self._count += 1
         residual = defect.of_means if self.problem.is_convex else defect.residual
         self._recent.append(residual)
         self._spreads.append(defect.spread)
+        self._recent_spreads.append(defect.spread)
         if self._blew_up(defect, residual) and self._best_state is not None:
             if self._anderson is None:
                 self.step = self.variance_step = 0.5 * self.step
@@ -142,6 +152,9 @@ class Relaxation:
             # With as many free coordinates as rows, max-sum oscillates at any damping, and only
             # extrapolation ends that. So each stall widens its reach.
             near = 3e-3 * 4 ** min(self._stalls, 4) if self.problem.is_convex else 0.1
+            # While the variances collapse, extrapolating them would outrun the true error.
+            first, last = self._recent_spreads[0], self._recent_spreads[-1]
+            slow = slow and (self.problem.is_convex or last > (1 - 0.3 * self.step) * first)
             if not (slow and 1e-12 < residual < near and self._count > self._rest_until):
                 return update
             self._anderson, self._scales = Anderson(self.memory), defect.scales

@@ -10,7 +10,7 @@ from fastgamp.kernels.block import BoundKernel
 from fastgamp.operators.base import Operator
 
 
-def spectral_start(A: Operator, channel: BoundKernel, var: Array, seed: int) -> Array:
+def spectral_start(A: Operator, channel: BoundKernel, mean: Array, var: Array, seed: int) -> Array:
     """An x that holds half of the prior's variance `var`, along the direction that y favours.
 
     That is the leading eigenvector of Aᴴ·diag(weights)·A, with the weights of Mondelli and
@@ -35,5 +35,7 @@ def spectral_start(A: Operator, channel: BoundKernel, var: Array, seed: int) -> 
     except ArpackError:
         lead = chance
     x = scale * (lead + 0.5 * seed * chance)
+    # Only the prior's mean can tell the sign, or the phase.
+    x *= np.sign(np.sum(x.conj() * mean / scale.clip(1e-150) ** 2)) or 1
     ax = A.times(x)
     return x * np.sqrt(0.5 * p_var.sum() / (inner(ax, ax) or np.inf))
