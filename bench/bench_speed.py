@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import fastgamp as fg
-from problems import iid, lambda_max, lasso, observed, random_csr
+from fastgamp.sklearn import Lasso
+from problems import iid, lambda_max, lasso, observed, random_csr, real_set
 
 PRIOR, CHANNEL = fg.priors.BernoulliGaussian(0.1), fg.channels.Gaussian(1e-3)
 DATA = """
@@ -36,6 +37,16 @@ def test_32_right_hand_sides(race, mode):
         return lasso(A, y, rate) if mode == "lasso" else fg.solve(A, y, PRIOR, CHANNEL)
 
     race(lambda: solve(Y), {"32 solves": lambda: [solve(y) for y in Y.T]}, rounds=1)
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.parametrize("name", ["wheat", "iid"])
+def test_estimator(race, name, fit_intercept):
+    A, y = real_set(name, standardize=True) if name == "wheat" else iid(4000, 8000)[:3:2]
+    A, y = A - A.mean(0), y - y.mean()
+    rate = 0.1 * lambda_max(A, y)
+    model = Lasso(rate / len(y), fit_intercept=fit_intercept, tol=1e-6)
+    race(lambda: model.fit(A, y), {"`solve`": lambda: lasso(A, y, rate)})
 
 
 @pytest.mark.parametrize("cache", ["empty", "warm"])

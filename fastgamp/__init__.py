@@ -16,7 +16,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fastgamp import channels, diagnostics, kernels, operators, options, priors
+    from fastgamp import channels, diagnostics, kernels, operators, options, plot, priors
     from fastgamp._solve import solve
     from fastgamp.evolution import StateEvolution, required_ratio, state_evolution
     from fastgamp.path import Path, lasso_path
@@ -35,6 +35,7 @@ __all__ = [
     "lasso_path",
     "operators",
     "options",
+    "plot",
     "priors",
     "required_ratio",
     "solve",

@@ -53,3 +53,8 @@ def read_only(array: Array) -> Array:
     view = array.view(np.ndarray)
     view.flags.writeable = False
     return view
+
+
+def densely(matrix: Any) -> Array:
+    """An array, or a SciPy sparse one, as an array."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

@@ -2,13 +2,15 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 from fastgamp import _columns, _validation
-from fastgamp._checks import check_choice, check_count, check_range
+from fastgamp._checks import check_choice, check_count, check_flag, check_range
 from fastgamp._model import MAX_SUM, SUM_PRODUCT
 from fastgamp._threads import limited_to
 from fastgamp.channels import Channel
@@ -20,6 +22,19 @@ from fastgamp.solvers import auto, methods
 from fastgamp.solvers.batch import Batch, Pausing, in_turns
 from fastgamp.solvers.driver import Driver
 from fastgamp.solvers.problem import Problem
+from fastgamp.solvers.progress import bar
+
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a caller that reports failure itself. Unlike a warnings filter, this is thread-safe."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 def solve(
@@ -36,6 +51,7 @@ def solve(
     init: Any = None,
     learn: bool | str | Sequence[str] = False,
     callback: Callable[[Result], Any] | None = None,
+    progress: bool = False,
     n_threads: int | None = None,
 ) -> Result:
     """Estimate x from y, where x ~ prior, z = A x and y ~ channel(z).
@@ -72,6 +88,8 @@ def solve(
         the values given. A bare name applies to both models. Sum-product only.
     callback : callable, optional
         Called with a `Result` after each iteration (of each column). Returning True stops.
+    progress : bool
+        Show a bar with the residual. It needs the extra ``progress``.
     n_threads : int, optional
         By default, as many as Numba and BLAS have. Small problems run on one.
 
@@ -108,6 +126,7 @@ def solve(
         check_count("n_threads", n_threads)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
+    check_flag("progress", progress)
     operator = as_operator(A)
     y = _validation.observations(y, operator.shape)
 
@@ -126,9 +145,8 @@ def solve(
             yield from driver.run([methods.attempt(method, "it was asked for", problem, options)])
         )
 
-    observers = [] if callback is None else [callback]
-    drivers = [Driver(problem, max_iter, observers) for problem in problems]
-    with limited_to(n_threads):
+    drivers = [Driver(problem, max_iter, callback) for problem in problems]
+    with limited_to(n_threads), bar(drivers) if progress else nullcontext():
         operator.check_finite()
         batch = None
         if len(problems) > 1 and operator.shares_passes and not problems[0].is_complex:
@@ -145,7 +163,7 @@ def solve(
 
 def _warn_unless_converged(results: list[Result], tol: float, chose_method: bool) -> None:
     failed = [k for k, result in enumerate(results) if not result.converged]
-    if not failed:
+    if not failed or _quiet.get():
         return
     worst = max((results[k] for k in failed), key=lambda result: result.residual)
     advice = "a larger max_iter, or check that the model fits the data and has a finite solution"

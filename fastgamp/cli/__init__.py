@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from fastgamp import __version__
-from fastgamp.cli import demo
+from fastgamp.cli import demo, solve
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -13,6 +13,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="command")
     demo.register(commands)
+    solve.register(commands)
     arguments = parser.parse_args(argv)
     try:
         return arguments.run(arguments)

@@ -10,6 +10,7 @@ import numpy as np
 import fastgamp as fg
 from fastgamp._arrays import Array
 from fastgamp._extras import require_extra
+from fastgamp._files import check_writable
 
 
 def register(commands: Any) -> None:
@@ -28,8 +29,7 @@ def run(arguments: Any) -> int:
     size, output = arguments.size, arguments.output
     if not 16 <= size <= 128:
         raise ValueError(f"--size must lie between 16 and 128, not {size}")
-    if not output.parent.is_dir():
-        raise FileNotFoundError(f"there is no folder {output.parent} to save the picture in")
+    check_writable(output)
     image = _photograph(size)
     n, m = size**2, size**2 // 2
     rng = np.random.default_rng(arguments.seed)

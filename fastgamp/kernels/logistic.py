@@ -68,3 +68,14 @@ def _loss(z: float, sign: float) -> tuple[float, float, float]:
 @scalar
 def prox(p: float, p_var: float, y: float) -> Output:
     return smooth_prox(_loss, (1.0 if y > 0.0 else -1.0,), p, p_var, p)
+
+
+@inlined
+def _weighted_loss(z: float, sign: float, weight: float) -> tuple[float, float, float]:
+    value, slope, curvature = _loss(z, sign)
+    return weight * value, weight * slope, weight * curvature
+
+
+@scalar
+def weighted_prox(p: float, p_var: float, y: float, weight: float) -> Output:
+    return smooth_prox(_weighted_loss, (1.0 if y > 0.0 else -1.0, weight), p, p_var, p)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._arrays import Array, quotient
+from fastgamp._arrays import Array, densely, quotient, read_only
 from fastgamp.kernels import gaussian
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.column_block import SparseBlock
@@ -151,8 +151,7 @@ class Operator(ABC):
         """Raise an error that locates a NaN or an infinity in A."""
         bad = np.flatnonzero(~np.isfinite(self.column_energy))
         if bad.size:
-            column = self.columns(bad[:1])
-            column = (column if isinstance(column, np.ndarray) else column.toarray())[:, 0]
+            column = densely(self.columns(bad[:1]))[:, 0]
             row = np.argmax(np.where(np.isfinite(column), np.abs(column), np.inf))
             rule = "finite, without NaN or infinity"
             rule = "small enough to square" if np.isfinite(column[row]) else rule
@@ -173,8 +172,25 @@ class Operator(ABC):
     @property
     def column_store_bytes(self) -> float:
         """The size of the copy that `column_store` makes."""
-        return math.inf
+        size = self.shape[0] * self.shape[1] * np.dtype(self.wide_type).itemsize
+        return size if self.is_explicit else math.inf
 
     def column_store(self) -> Any:
-        """All of A in the form that `column_loops` reads, or None if there is none."""
-        return None
+        """All of A in the form that `column_loops` reads."""
+        store: Array = np.empty(self.shape[::-1], self.wide_type)
+        for start in range(0, len(store), 256):
+            store[start : start + 256] = densely(self.columns(slice(start, start + 256))).T
+        return read_only(store)
+
+    @property
+    def nonzeros(self) -> float:
+        """How many entries `columns` can give. Centring fills in a sparse matrix."""
+        return self.entries
+
+    def centered(self, center: Array) -> "Operator":
+        """A with `center` taken from each row, and S to match, without a copy."""
+        raise TypeError("only a matrix with explicit entries can be centred")
+
+    def column_means(self, weights: Array | None = None) -> Array:
+        weights = np.ones(self.shape[0]) if weights is None else weights
+        return self.adjoint_times(weights.astype(self.wide_type)).conj() / weights.sum()

@@ -10,6 +10,7 @@ from fastgamp._threads import parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators import column_loops, csr_loops, tiles
 from fastgamp.operators.base import Operator, Sweep
+from fastgamp.operators.column_block import SparseBlock
 
 
 def compressed_arrays(matrix: Any) -> tuple[Array, ...]:
@@ -22,6 +23,7 @@ class CSR(Operator):
     """A valid CSR matrix without duplicate entries, swept in one pass."""
 
     is_sparse = True
+    center: Any = None
 
     def __init__(self, matrix: Any, by_columns: Any = None) -> None:
         self.matrix = matrix
@@ -34,6 +36,9 @@ class CSR(Operator):
         self.shares_passes = self.entries >= 200_000 and not self.is_complex
         self._tiles: Any = None
         self._passes = 0
+
+    def centered(self, center: Array) -> Operator:
+        return CenteredCSR(self, center)
 
     def _is_tiled(self, vector: Array) -> bool:
         """Repacking costs about as much as a pass, so it waits for the second."""
@@ -91,7 +96,9 @@ class CSR(Operator):
         return Sweep(ax, p, p_var, Belief(means, reals), *_collected(sums))
 
     def _run(self, name: str, bounds: Array, *arguments: Any) -> None:
-        run(getattr(csr_loops, name), bounds.size - 1, *self.arrays, bounds, *arguments)
+        run(
+            getattr(csr_loops, name), bounds.size - 1, *self.arrays, bounds, self.center, *arguments
+        )
 
     def _bounds(self) -> Array:
         """Row ranges with equal numbers of entries, one for each thread."""
@@ -122,6 +129,67 @@ class CSR(Operator):
 
     def column_store(self) -> tuple[Array, ...]:
         return self._column_arrays
+
+
+class CenteredCSR(CSR):
+    """The loops sum the sparse part of each product, and this adds the rest."""
+
+    def __init__(self, plain: CSR, center: Array) -> None:
+        super().__init__(plain.matrix)
+        self.plain, self.center, self._square = plain, center, np.abs(center) ** 2
+        self.shares_passes = False
+
+    def centered(self, center: Array) -> Operator:
+        return CenteredCSR(self.plain, self.center + center)
+
+    def _is_tiled(self, vector: Array) -> bool:
+        return False
+
+    def _common(self, x: Array, x_var: Array) -> tuple[Any, float]:
+        return -np.sum(self.center * x), np.sum(self._square * x_var)
+
+    def _completed(self, sums: Any, s: Array, s_var: Array) -> tuple[Array, Array]:
+        common = self._square * s_var.sum()
+        # In a constant column the two parts cancel, all but their rounding.
+        precision = np.where(
+            np.abs(sums[1] + common) <= 1e-11 * np.abs(common), 0, sums[1] + common
+        )
+        cancels = (precision == 0) & (common != 0)
+        return np.where(cancels, 0, sums[0] - self.center.conj() * s.sum()), precision
+
+    def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
+        (ax, p_var), (shift, extra_var) = super().forward(x, x_var), self._common(x, x_var)
+        return ax + shift, np.maximum(p_var + extra_var, 0)
+
+    def adjoint(self, s: Array, s_var: Array) -> tuple[Array, Array]:
+        return self._completed(super().adjoint(s, s_var), s, s_var)
+
+    def adjoint_times(self, s: Array) -> Array:
+        gradient = self.plain.adjoint_times(s) - self.center.conj() * s.sum()
+        return np.where(self.column_energy > 0, gradient, 0)
+
+    def sweep(
+        self, x: Array, x_var: Array, s: Array, channel: BoundKernel,
+        shift: Any = 0.0, extra_var: Any = 0.0,
+    ) -> Sweep:  # fmt: skip
+        mean, var = self._common(x, x_var)
+        out = super().sweep(x, x_var, s, channel, shift + mean, extra_var + var)
+        return Sweep(*out[:4], *self._completed(out[4:], out.belief.s, out.belief.s_var))
+
+    @property
+    def nonzeros(self) -> float:
+        return self.shape[0] * self.shape[1]
+
+    def columns(self, index: Array | slice) -> Array:
+        return self.plain.columns(index).toarray() - self.center[index]
+
+    def rows(self, index: slice) -> Array:
+        return self.plain.rows(index).toarray() - self.center
+
+    def column_block(self, index: Array) -> Any:
+        return SparseBlock(self.plain.column_store(), self.shape[0], index, self.center)
+
+    column_store, column_store_bytes = Operator.column_store, Operator.column_store_bytes
 
 
 def _pairs(x: Array, x_var: Array) -> Array:

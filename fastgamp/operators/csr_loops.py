@@ -1,6 +1,9 @@
 """Compiled passes over a CSR matrix.
 
 (x, τx) and (Aᴴs, Sᵀτs) are interleaved, so that an entry touches one cache line of each.
+
+`center` is None, or is taken from every row. Then |a - c|² = (|a|² - 2·Re(c̄a)) + |c|², and these
+loops sum the part in brackets, which is as sparse as A.
 """
 
 from typing import Any
@@ -20,7 +23,9 @@ _BLOCK_ENTRIES = 250_000
 
 
 @scalar
-def _gather(matrix: Any, start: int, stop: int, pairs: Array, ax: Array, p_var: Array) -> None:
+def _gather(
+    matrix: Any, center: Any, start: int, stop: int, pairs: Array, ax: Array, p_var: Array
+) -> None:
     data, indices, indptr = matrix
     for i in range(start, stop):
         # Two chains of sums hide the latency of one; hardware gathers would be slower.
@@ -28,68 +33,81 @@ def _gather(matrix: Any, start: int, stop: int, pairs: Array, ax: Array, p_var: 
         first, last = uint64(indptr[i]), uint64(indptr[i + 1])
         for half in range((last - first) >> uint64(1)):
             k = first + uint64(2) * uint64(half)
-            even = add_entry(even, pairs, uint64(indices[k]), data[k])
-            odd = add_entry(odd, pairs, uint64(indices[k + uint64(1)]), data[k + uint64(1)])
+            even = _add_entry(even, pairs, center, uint64(indices[k]), data[k])
+            odd = _add_entry(
+                odd, pairs, center, uint64(indices[k + uint64(1)]), data[k + uint64(1)]
+            )
         if (last - first) & uint64(1):
             k = last - uint64(1)
-            even = add_entry(even, pairs, uint64(indices[k]), data[k])
+            even = _add_entry(even, pairs, center, uint64(indices[k]), data[k])
         ax[i] += even[0] + odd[0]
         p_var[i] += even[1] + odd[1]
 
 
 @inlined
-def add_entry(totals: Any, pairs: Array, j: Any, stored: Any) -> Any:
-    a, place = widen(stored), uint64(2) * j
-    return totals[0] + a * pairs[place], totals[1] + square(a) * pairs[place + uint64(1)].real
+def _squared(a: Any, center: Any, j: Any) -> float:
+    if center is None:
+        return square(a)
+    return (a.conjugate() * (a - 2.0 * center[j])).real
 
 
 @inlined
-def scatter_entry(sums: Array, j: Any, a: Any, s: Any, s_var: float) -> None:
+def _add_entry(totals: Any, pairs: Array, center: Any, j: Any, stored: Any) -> Any:
+    a, place = widen(stored), uint64(2) * j
+    spread = _squared(a, center, j) * pairs[place + uint64(1)].real
+    return totals[0] + a * pairs[place], totals[1] + spread
+
+
+@inlined
+def _scatter_entry(sums: Array, center: Any, j: Any, a: Any, s: Any, s_var: float) -> None:
     place = uint64(2) * j
     first = sums[place] + a.conjugate() * s
-    second = sums[place + uint64(1)] + square(a) * s_var
+    second = sums[place + uint64(1)] + _squared(a, center, j) * s_var
     sums[place], sums[place + uint64(1)] = first, second
 
 
 @scalar
-def _scatter(matrix: Any, start: int, stop: int, s: Array, s_var: Array, sums: Array) -> None:
+def _scatter(
+    matrix: Any, center: Any, start: int, stop: int, s: Array, s_var: Array, sums: Array
+) -> None:
     data, indices, indptr = matrix
     for i in range(start, stop):
         s_i, s_var_i = s[i], s_var[i]
         for k in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-            scatter_entry(sums, uint64(indices[k]), widen(data[k]), s_i, s_var_i)
+            _scatter_entry(sums, center, uint64(indices[k]), widen(data[k]), s_i, s_var_i)
 
 
 @loop
 def forward(
     part: int, parts: int, data: Array, indices: Array, indptr: Array, bounds: Array,
-    pairs: Array, ax: Array, p_var: Array,
+    center: Any, pairs: Array, ax: Array, p_var: Array,
 ) -> None:  # fmt: skip
-    _gather((data, indices, indptr), bounds[part], bounds[part + 1], pairs, ax, p_var)
+    _gather((data, indices, indptr), center, bounds[part], bounds[part + 1], pairs, ax, p_var)
 
 
 @loop
 def adjoint(
     part: int, parts: int, data: Array, indices: Array, indptr: Array, bounds: Array,
-    s: Array, s_var: Array, sums: Array,
+    center: Any, s: Array, s_var: Array, sums: Array,
 ) -> None:  # fmt: skip
-    _scatter((data, indices, indptr), bounds[part], bounds[part + 1], s, s_var, sums[part])
+    _scatter((data, indices, indptr), center, bounds[part], bounds[part + 1], s, s_var, sums[part])
 
 
 @loop
 def sweep(
     part: int, parts: int, data: Array, indices: Array, indptr: Array, bounds: Array,
-    pairs: Array, s_old: Array, address: int,
+    center: Any, pairs: Array, s_old: Array, address: int,
     table: Array, ax: Array, p: Array, p_var: Array, means: Array, reals: Array, sums: Array,
 ) -> None:  # fmt: skip
     height = 1 + _BLOCK_ENTRIES * ax.size // (data.size + ax.size)
     for top in range(bounds[part], bounds[part + 1], height):
         bottom = min(top + height, bounds[part + 1])
-        _gather((data, indices, indptr), top, bottom, pairs, ax, p_var)
+        _gather((data, indices, indptr), center, top, bottom, pairs, ax, p_var)
         for i in range(top, bottom):
+            p_var[i] = 0.0 if p_var[i] < 0.0 else p_var[i]
             p[i] = ax[i] - s_old[i] * p_var[i]
         call_kernel(address, top, bottom, table, p, p_var, means, reals)
-        _scatter((data, indices, indptr), top, bottom, means[1], reals[2], sums[part])
+        _scatter((data, indices, indptr), center, top, bottom, means[1], reals[2], sums[part])
 
 
 @inner_loop

@@ -15,24 +15,35 @@ def _total(shares: Array) -> Array:
     return shares[0] if len(shares) == 1 else shares.sum(axis=0)
 
 
-class Dense(Operator):
-    """A C-ordered matrix, swept in one pass."""
+def _view(matrix: Array, transposed: bool, center: Any) -> DenseView | None:
+    n = matrix.shape[not transposed]
+    view = DenseView(matrix, transposed, np.zeros(n) if center is None else center, np.ones(n))
+    return None if matrix.dtype.kind == "c" else view
 
-    def __init__(self, matrix: Array) -> None:
-        self.matrix = read_only(matrix)
+
+class Dense(Operator):
+    """A C-ordered matrix, less a `center` for each column or `offsets` for each row."""
+
+    def __init__(self, matrix: Array, center: Any = None, offsets: Any = None) -> None:
+        self.matrix, self.center, self.offsets = read_only(matrix), center, offsets
+        self._stored = self.matrix, center, offsets
+        self.is_plain = center is None and offsets is None
         self.shape = matrix.shape
         self.is_complex = matrix.dtype.kind == "c"
         self.entries = matrix.size
-        self.shares_passes = matrix.size >= 1e6 and not self.is_complex
+        self.shares_passes = matrix.size >= 1e6 and self.is_plain and not self.is_complex
+
+    def centered(self, center: Array) -> Operator:
+        return Dense(self.matrix, center if self.center is None else center + self.center)
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
         ax, p_var = np.zeros(self.shape[0], x.dtype), np.zeros(self.shape[0])
-        run(dense_loops.forward, parts_for(self.entries), self.matrix, x, x_var, ax, p_var)
+        run(dense_loops.forward, parts_for(self.entries), *self._stored, x, x_var, ax, p_var)
         return ax, p_var
 
     def adjoint(self, s: Array, s_var: Array) -> tuple[Array, Array]:
         gradient, precision = self._accumulators(s.dtype)
-        run(dense_loops.adjoint, len(gradient), self.matrix, s, s_var, gradient, precision)
+        run(dense_loops.adjoint, len(gradient), *self._stored, s, s_var, gradient, precision)
         return _total(gradient), _total(precision)
 
     def sweep(
@@ -42,7 +53,7 @@ class Dense(Operator):
         ax, p, p_var, means, reals = self._blank_sweep(x.dtype, shift, extra_var)
         gradient, precision = self._accumulators(x.dtype)
         run(
-            dense_loops.sweep, len(gradient), self.matrix, x, x_var, s, channel.address,
+            dense_loops.sweep, len(gradient), *self._stored, x, x_var, s, channel.address,
             channel.table, ax, p, p_var, means, reals, gradient, precision,
         )  # fmt: skip
         return Sweep(ax, p, p_var, Belief(means, reals), _total(gradient), _total(precision))
@@ -54,44 +65,57 @@ class Dense(Operator):
 
     def columns(self, index: Array | slice) -> Array:
         picked = self.matrix[:, index] if isinstance(index, slice) else self.matrix.take(index, 1)
-        return np.asarray(picked, self.wide_type)
+        return self._shifted(picked, slice(None), index)
 
-    def rows(self, index: slice) -> Array:
-        return np.asarray(self.matrix[index], self.wide_type)
+    def rows(self, index: Array | slice) -> Array:
+        return self._shifted(self.matrix[index], index, slice(None))
+
+    def _shifted(self, picked: Array, rows: Array | slice, columns: Array | slice) -> Array:
+        if self.center is not None:
+            return picked - self.center[columns]
+        if self.offsets is not None:
+            return picked - self.offsets[rows, None]
+        return np.asarray(picked, self.wide_type)
 
     def multiply(self, means: Array, variances: Array | None, adjoint: bool) -> Any:
         return dense_batch.multiply(self.matrix, means, variances, adjoint)
 
     def dense_view(self) -> DenseView | None:
-        n = self.shape[1]
-        return None if self.is_complex else DenseView(self.matrix, False, np.zeros(n), np.ones(n))
+        return _view(self.matrix, False, self.center)
 
     def blas_adjoint(self, s: Array) -> Array:
-        return s @ self.matrix if self.matrix.dtype == s.dtype == float else self.adjoint_times(s)
+        if self.is_plain and self.matrix.dtype == s.dtype == float:
+            return s @ self.matrix
+        return self.adjoint_times(s)
 
     @property
     def column_store_bytes(self) -> float:
-        return self.matrix.nbytes
+        return self.matrix.nbytes if self.is_plain else super().column_store_bytes
 
     def column_store(self) -> Array:
+        if not self.is_plain:
+            return super().column_store()
         return read_only(np.ascontiguousarray(self.matrix.T))
 
 
 class ColumnMajor(Operator):
     """A Fortran-ordered matrix. Its transpose is C-ordered, so a sweep takes two passes."""
 
-    def __init__(self, matrix: Array) -> None:
-        self.transpose = Dense(matrix.T)
+    def __init__(self, matrix: Array, center: Any = None) -> None:
+        self.transpose, self.center = Dense(matrix.T, offsets=center), center
         self.shape = matrix.shape
         self.is_complex = self.transpose.is_complex
         self.entries, self.shares_passes = matrix.size, self.transpose.shares_passes
+
+    def centered(self, center: Array) -> Operator:
+        total = center if self.center is None else center + self.center
+        return ColumnMajor(self.transpose.matrix.T, total)
 
     def multiply(self, means: Array, variances: Array | None, adjoint: bool) -> Any:
         return self.transpose.multiply(means, variances, not adjoint)
 
     def dense_view(self) -> DenseView | None:
-        n, matrix = self.shape[1], self.transpose.matrix
-        return None if self.is_complex else DenseView(matrix, True, np.zeros(n), np.ones(n))
+        return _view(self.transpose.matrix, True, self.center)
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
         ax, p_var = self.transpose.adjoint(x.conj(), x_var)
@@ -102,18 +126,20 @@ class ColumnMajor(Operator):
         return gradient.conj(), precision
 
     def columns(self, index: Array | slice) -> Array:
-        return np.asarray(self.transpose.matrix[index].T, self.wide_type)
+        return self.transpose.rows(index).T
 
     def rows(self, index: slice) -> Array:
         return self.transpose.columns(index).T
 
     def blas_adjoint(self, s: Array) -> Array:
         matrix = self.transpose.matrix
-        return matrix @ s if matrix.dtype == s.dtype == float else self.adjoint_times(s)
+        if self.center is None and matrix.dtype == s.dtype == float:
+            return matrix @ s
+        return self.adjoint_times(s)
 
     @property
     def column_store_bytes(self) -> float:
-        return 0
+        return 0 if self.center is None else super().column_store_bytes
 
     def column_store(self) -> Array:
-        return self.transpose.matrix
+        return self.transpose.matrix if self.center is None else super().column_store()

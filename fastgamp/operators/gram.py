@@ -1,6 +1,5 @@
 """Gram matrices on the smaller side of A, built from panels so that A is never widened whole."""
 
-import os
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from fastgamp._arrays import Array
+from fastgamp._files import machine_memory
 from fastgamp.operators.base import Operator
 
 _PANEL_ENTRIES = 4_000_000
@@ -16,15 +16,12 @@ _PANEL_ENTRIES = 4_000_000
 
 def check_fits(A: Operator, method: str, needed_bytes: float) -> None:
     """Refuse a factorisation that is impossible, or larger than the machine's memory."""
-    alternative = "method='auto', or method='gamp' or 'swept', which factorise nothing"
+    alternative = "method='auto', or method='gamp', which needs only vectors"
     if not A.is_explicit:
         raise ValueError(
             f"{method} needs the entries of A, but A is matrix-free; use method='auto'"
         )
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        return
+    memory = machine_memory()
     if needed_bytes > memory:
         raise ValueError(
             f"{method} needs {needed_bytes / 1e9:,.1f} GB to factorise A of shape {A.shape}, but "

@@ -40,6 +40,9 @@ class Lanes:
         sums = [self.builder.fadd(a, b, flags=_FLAGS) for a, b in pairs]
         return Lanes(self.builder, *sums, *self.parts[len(sums) :], *other.parts[len(sums) :])
 
+    def __sub__(self, other: "Lanes") -> "Lanes":
+        return self + -other
+
     def __neg__(self) -> "Lanes":
         return Lanes(self.builder, *map(self.builder.fneg, self.parts))
 

@@ -56,7 +56,8 @@ def _posterior_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
             "To allow that, pass method=fastgamp.options.Auto(seconds=..., memory=...)"
         )
     # Rotating a sparse matrix would make it dense.
-    ranking = ("ep", "bp", "swept", "vamp") if A.is_sparse else ("ep", "rotated", "vamp", "swept")
+    keeps_zeros = A.is_sparse and A.nonzeros == A.entries
+    ranking = ("ep", "bp", "swept", "vamp") if keeps_zeros else ("ep", "rotated", "vamp", "swept")
     for method in ranking:
         if _fits(method, problem):
             yield method, reason, None, caveat

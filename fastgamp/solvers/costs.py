@@ -23,7 +23,7 @@ def of(method: str, A: Operator) -> Cost:
     rate = _FLOPS / (4 if A.is_complex else 1)
     passes = _ITERATIONS * A.entries / _ENTRIES
     # Sparse products run at about a tenth of the speed of dense ones.
-    product = short * min(short * long, 10.0 * A.entries) / rate
+    product = short * min(short * long, 10.0 * A.nonzeros) / rate
     square, eigen = item * short**2, product + 6 * short**3 / rate
     if method == "ep":
         return Cost(_ITERATIONS * (2 * product + short**3 / rate) + 3 * passes, 4 * square)
@@ -32,7 +32,7 @@ def of(method: str, A: Operator) -> Cost:
     if method == "rotated":
         return Cost(eigen + 2 * product + 3 * passes, 4 * square + item * short * A.shape[1])
     if method == "bp":
-        return Cost(60 * passes, 300.0 * A.entries)
+        return Cost(60 * passes, 300.0 * A.nonzeros)
     if method == "swept":
         return Cost(3 * passes, A.column_store_bytes)
     return Cost(passes, 0.0)

@@ -17,6 +17,8 @@ from fastgamp.solvers.problem import Iterate, Iterates, Problem
 
 logger = logging.getLogger("fastgamp")
 Observer = Callable[[Result], Any]
+Watcher = Callable[["Driver", str, float], None]
+"""Is told of each iteration's method and residual."""
 
 
 class Attempt(NamedTuple):
@@ -32,8 +34,9 @@ class Attempt(NamedTuple):
 
 
 class Driver:
-    def __init__(self, problem: Problem, max_iter: int, observers: list[Observer]) -> None:
-        self.problem, self.max_iter, self.observers = problem, max_iter, observers
+    def __init__(self, problem: Problem, max_iter: int, callback: Observer | None) -> None:
+        self.problem, self.max_iter, self.callback = problem, max_iter, callback
+        self.watchers: list[Watcher] = []
         self.history = np.zeros(min(max_iter, 64), HISTORY)
         self.n_iter = 0
         self.best: tuple[Iterate, Attempt] | None = None
@@ -88,11 +91,11 @@ class Driver:
             self._record(current)
             if finite and self._improves(current, size):
                 self.best = current, attempt
-            if self.observers:
-                snapshot = self._result(current, attempt, "running")
-                if any([_is_true(observer(snapshot)) for observer in self.observers]):
-                    self.interrupted = True
-                    return "the callback stopped it"
+            for watcher in self.watchers:
+                watcher(self, attempt.method, current.residual)
+            if self.callback and _is_true(self.callback(self._result(current, attempt, "running"))):
+                self.interrupted = True
+                return "the callback stopped it"
             if tol > 0 and current.residual <= tol:
                 return "converged"
             failures = 0 if finite else failures + 1

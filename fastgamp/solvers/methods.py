@@ -35,10 +35,6 @@ def attempt(method: str, reason: str, problem: Problem, options: Options | None 
             f"piecewise quadratic prior, not {problem.prior!r} with {problem.channel!r}; "
             "use method='auto'"
         )
-    if method in ("swept", "bp") and not problem.A.is_explicit:
-        raise ValueError(
-            f"method={method!r} needs the entries of A, but A is matrix-free; use method='auto'"
-        )
     learning: Any = import_module("fastgamp.solvers.learning") if any(problem.knobs) else None
     if learning:
         learning.start(problem)

@@ -63,7 +63,7 @@ def channel_cavities(mean: Array, var: Array, misfit: Array, share: Any) -> tupl
     return mean - misfit / share, var * (1 - share) / share
 
 
-def _prior_sites(
+def prior_sites(
     problem: Problem, x: Array, x_var: Array, r: Array, precision: Array, uniform: bool
 ) -> tuple[Array, Array]:
     seen = precision > 0
@@ -117,7 +117,7 @@ def propagate(problem: Problem, solve: Callable[[Sites], Solution], uniform: boo
     while not relaxation.exhausted:
         r, precision, p, p_var, x, x_var = state
         sites = Sites(
-            *_prior_sites(problem, x, x_var, r, precision, uniform),
+            *prior_sites(problem, x, x_var, r, precision, uniform),
             *channel_sites(problem.output(p, p_var), p_var, uniform),
         )
         r, precision, p, p_var = update = _cavities(problem, sites, solve(sites))

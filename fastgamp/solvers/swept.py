@@ -9,11 +9,13 @@ import numpy as np
 
 from fastgamp.kernels.block import Belief
 from fastgamp.operators.column_loops import epoch
+from fastgamp.operators.gram import check_fits
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 from fastgamp.solvers.relaxation import GAVE_UP, Relaxation, State
 
 
 def iterate(problem: Problem) -> Iterates:
+    check_fits(problem.A, "method='swept'", problem.A.column_store_bytes)
     store = problem.A.column_store()
     state: State = problem.start()
     # A fixed order makes an iteration one map; shuffling it separates correlated neighbours.

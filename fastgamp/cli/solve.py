@@ -1,0 +1,117 @@
+"""``fastgamp solve``: `fastgamp.solve` on files."""
+
+import ast
+import math
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fastgamp as fg
+from fastgamp._arrays import densely
+from fastgamp._files import atomically, check_declared_size, check_writable
+from fastgamp.cli import readers
+from fastgamp.result import VECTORS, Result
+
+_PASSED_ON = ("mode", "method", "tol", "max_iter", "damping", "progress", "n_threads")
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser(
+        "solve",
+        help="solve a problem stored in files",
+        description="Reads .mat (v5 to v7.3), .npy, .npz and Matrix Market. Exits with 0 if the "
+        "solve converged, 1 if it did not (the result is still written), and 2 on an error.",
+    )
+    add = parser.add_argument
+    add("file", type=Path, help="holds A, and y unless y_file is given")
+    add("y_file", type=Path, nargs="?", help="holds y")
+    add("-o", "--output", type=Path, required=True, help="a .mat or .npz file")
+    add("--prior", required=True, help="such as 'BernoulliGaussian(rho=0.1)'")
+    add("--channel", required=True, help="such as 'Gaussian(var=0.01)'")
+    add("--A-name", default="A", help="the matrix's variable (default: A)")
+    add("--y-name", default="y", help="the observations' variable (default: y)")
+    add("--learn", nargs="*", metavar="NAME", help="learn the named parameters, or all")
+    add("--mode", help="sum-product (the default) or max-sum")
+    add("--method", help="auto (the default), gamp, vamp, ep, ...")
+    add("--tol", type=float, help="the bound on the residual")
+    add("--max-iter", type=int)
+    add("--damping", type=float, help="in [0, 1); by default it adapts")
+    add("--n-threads", type=int)
+    add("--progress", action="store_true", help="show a bar")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: Any) -> int:
+    output, files = arguments.output, (arguments.file, arguments.y_file or arguments.file)
+    if output.suffix.lower() not in (".mat", ".npz"):
+        raise ValueError(f"--output must end in .mat or .npz, unlike {output}")
+    check_writable(output)
+    if output.exists() and any(map(output.samefile, files)):
+        raise ValueError(f"--output would overwrite the input {output}")
+    prior = _model(arguments.prior, fg.priors, "--prior")
+    channel = _model(arguments.channel, fg.channels, "--channel")
+    apart = files[0] != files[1]
+    A = readers.read(files[0], arguments.A_name, apart)
+    y = readers.read(files[1], arguments.y_name, apart)
+    check_declared_size("y", 8 * math.prod(y.shape))
+    y = densely(y)
+    y = y.ravel() if y.ndim == 2 and 1 in y.shape and A.shape[:1] == (y.size,) else y
+    options = {k: v for k in _PASSED_ON if (v := getattr(arguments, k)) is not None}
+    learn = arguments.learn is not None and (arguments.learn or True)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = fg.solve(A, y, prior, channel, learn=learn, **options)
+    _write(result, output)
+    print(f"{result!r}\nprior: {result.prior!r}\nchannel: {result.channel!r}\nWrote {output}")
+    for warning in caught:
+        print(f"fastgamp: warning: {warning.message}", file=sys.stderr)
+    return 0 if np.all(result.converged) else 1
+
+
+class _Infinity(ast.NodeTransformer):
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Constant(math.inf) if node.id in ("inf", "Inf") else node
+
+
+def _model(text: str, module: Any, option: str) -> Any:
+    """A model from text such as ``Laplace(rate=2)``, whose arguments are read as literals."""
+    names = {
+        n.lower(): n for n in module.__all__ if n not in ("Prior", "Channel", "Custom", "Blocks")
+    }
+    name, bracket, rest = text.strip().partition("(")
+    key = name.strip().lower().replace("-", "").replace("_", "")
+    if key not in names:
+        raise ValueError(f"{option} {name!r} is unknown; choose from {', '.join(names.values())}")
+    try:
+        call: Any = _Infinity().visit(ast.parse(f"f({rest if bracket else ')'}", mode="eval")).body
+        if not isinstance(call.func, ast.Name | ast.Constant):
+            raise SyntaxError
+        values = [ast.literal_eval(argument) for argument in call.args]
+        named = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+    except (AttributeError, RecursionError, SyntaxError, ValueError):
+        raise ValueError(
+            f"{option} must be a name with numbers in brackets, not {text!r}"
+        ) from None
+    return getattr(module, names[key])(*values, **named)
+
+
+def _write(result: Result, output: Path) -> None:
+    names = (*VECTORS, "converged", "residual", "n_iter", "method", "mode", "message")
+    fields = {name: value for name in names if (value := getattr(result, name)) is not None}
+    for owner in ("prior", "channel"):
+        models = getattr(result, owner)
+        models = models if isinstance(models, tuple) else (models,)
+        fields[owner] = type(models[0]).__name__
+        for name in models[0].domains:
+            values = np.array([model.value(name) for model in models])
+            fields[f"{owner}_{name}"] = values[0] if len(models) == 1 else values
+    with atomically(output) as file:
+        if output.suffix.lower() == ".npz":
+            np.savez(file, **fields)
+        else:
+            from scipy import io
+
+            io.savemat(file, fields, oned_as="column")

@@ -1,0 +1,11 @@
+"""scikit-learn estimators. They need the extra ``sklearn``."""
+
+from fastgamp._extras import require_extra
+
+require_extra("sklearn", "sklearn")
+
+from fastgamp.sklearn._bayesian import GAMPClassifier, GAMPRegressor  # noqa: E402
+from fastgamp.sklearn._elastic_net import ElasticNet, Lasso  # noqa: E402
+from fastgamp.sklearn._logistic import LogisticRegression  # noqa: E402
+
+__all__ = ["ElasticNet", "GAMPClassifier", "GAMPRegressor", "Lasso", "LogisticRegression"]

@@ -1,0 +1,146 @@
+"""Drop-in Lasso and ElasticNet."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn import linear_model
+from sklearn.utils.validation import validate_data
+
+from fastgamp import channels, priors
+from fastgamp._arrays import Array
+from fastgamp._solve import quietly, solve
+from fastgamp.operators import Operator, prepare
+from fastgamp.operators.convert import as_operator
+from fastgamp.result import Result
+from fastgamp.sklearn import _shared
+
+
+class _Fit:
+    """Parameters, prediction and tags come from scikit-learn's class; only `fit` is ours."""
+
+    alpha: float
+    l1_ratio: float
+    fit_intercept: bool
+    positive: bool
+    warm_start: bool
+    max_iter: int
+    tol: float
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (m, n)
+            Never modified. It is centred without a copy.
+        y : array_like, shape (m,) or (m, k)
+        sample_weight : array_like, optional
+        check_input : bool
+            Input is checked either way, in the pass that the solver makes anyway.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from fastgamp.sklearn import Lasso
+        >>> Lasso(0.1).fit([[0], [1], [2]], [0, 1, 2], sample_weight=[1, 2, 1]).coef_.round(2)
+        array([0.8])
+        """
+        self._validate_params()  # type: ignore[attr-defined]
+        _shared.refuse(
+            self,
+            precompute=(False, "it builds the part of the Gram matrix that it needs"),
+            selection=("cyclic", "it takes Newton steps, in no random order"),
+        )
+        X, y = validate_data(
+            self, X, y, accept_sparse=_shared.SPARSE, dtype=_shared.FLOATS, multi_output=True,
+            y_numeric=True, ensure_all_finite=False,
+        )  # fmt: skip
+        Y, weights = np.asarray(y, float).reshape(len(y), -1), np.ones(len(y))
+        if sample_weight is not None:
+            weights = _shared.checked_weights(sample_weight, X)
+            if not weights.all():
+                prepare(X)  # Rows that are dropped must be finite too.
+        dtype, (X, Y, weights) = X.dtype, _shared.counted_rows(_shared.compact(X), Y, weights)
+        weights = weights / weights.sum()
+        A, x_mean, y_mean = as_operator(X), np.zeros(X.shape[1]), np.zeros(Y.shape[1])
+        if self.fit_intercept:
+            x_mean, y_mean = A.column_means(weights), np.einsum("i,ik->k", weights, Y)
+            if not np.isfinite(x_mean).all():
+                A.check_finite()
+            A, Y = A.centered(x_mean), Y - y_mean
+        result = self._minimise(A, Y, weights)
+
+        gaps = self._gaps(A, Y, weights, result)
+        if not (result.converged | (gaps <= self.tol * (weights @ Y**2))).all():
+            _shared.warn_unconverged(self, result)
+        coef = result.x.T.astype(dtype)
+        intercept = (y_mean - np.einsum("kj,j->k", coef, x_mean)).astype(dtype)
+        single = len(coef) == 1
+        self.coef_ = coef[0] if single else coef
+        self.intercept_ = (
+            (intercept[0] if y.ndim == 1 else intercept) if self.fit_intercept else 0.0
+        )
+        self.n_iter_ = int(result.n_iter[0]) if single else result.n_iter.tolist()
+        self.dual_gap_ = gaps[0] if single else gaps
+        return self
+
+    @property
+    def _rates(self) -> tuple[float, float]:
+        return self.alpha * self.l1_ratio, self.alpha * (1 - self.l1_ratio)
+
+    def _minimise(self, A: Operator, Y: Array, weights: Array) -> Result:
+        start = None
+        if self.warm_start and hasattr(self, "coef_"):
+            start = np.atleast_2d(self.coef_).T
+        prior = priors.ElasticNet(*self._rates, bool(self.positive))
+        with quietly():
+            return solve(
+                A, Y, prior, channels.Gaussian(1 / weights), mode="max-sum",
+                tol=max(self.tol, 1e-13), max_iter=self.max_iter, init=start,
+            )  # fmt: skip
+
+    def _gaps(self, A: Operator, Y: Array, weights: Array, result: Result) -> Array:
+        """The duality gap of each target."""
+        (l1, l2), x, misfit = self._rates, result.x, Y - result.z
+        loss = 0.5 * np.einsum("i,ik->k", weights, misfit**2)
+        objective = loss + l1 * np.abs(x).sum(0) + 0.5 * l2 * (x**2).sum(0)
+        if l2 == 0 and not self.positive:
+            return result.residual * objective
+        slopes = np.column_stack([A.adjoint_times(weights * column) for column in misfit.T])
+        pull, work = np.maximum(slopes, 0) if self.positive else np.abs(slopes), (slopes * x).sum(0)
+        if l2 > 0:
+            conjugate = (np.maximum(pull - l1, 0) ** 2).sum(0) / (2 * l2)
+            return np.maximum(objective - loss - work + conjugate, 0)
+        share = l1 / np.maximum(pull.max(0), l1) if l1 > 0 else 1.0
+        return np.maximum((1 - share) ** 2 * loss + objective - loss - share * work, 0)
+
+
+class ElasticNet(_Fit, linear_model.ElasticNet):
+    """Minimises ‖y - X w‖²/(2m) + alpha·l1_ratio·‖w‖₁ + alpha·(1 - l1_ratio)·‖w‖²/2.
+
+    It has the parameters and attributes of `sklearn.linear_model.ElasticNet`. `precompute` and
+    ``selection="random"`` are refused.
+
+    Examples
+    --------
+    >>> from fastgamp.sklearn import ElasticNet
+    >>> ElasticNet(alpha=0.1).fit([[0], [1], [2]], [0, 1, 2]).coef_.round(2)
+    array([0.86])
+    """
+
+
+class Lasso(_Fit, linear_model.Lasso):
+    """Minimises ‖y - X w‖²/(2m) + alpha·‖w‖₁.
+
+    It has the parameters and attributes of `sklearn.linear_model.Lasso`. `precompute` and
+    ``selection="random"`` are refused.
+
+    Examples
+    --------
+    >>> from fastgamp.sklearn import Lasso
+    >>> Lasso(alpha=0.1).fit([[0], [1], [2]], [0, 1, 2]).coef_.round(2)
+    array([0.85])
+    """
