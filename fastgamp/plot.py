@@ -196,5 +196,5 @@ def phase_diagram(
     ax.fill_between(shares, np.minimum(ratios, top), top, color=line.get_color(), alpha=0.15)
     ax.plot(shares, shares, color="grey", linestyle=":", label="a measurement for each non-zero")
     ax.set(xlabel="share of non-zeros, rho", ylabel="measurements per unknown, m/n", ylim=(0, top))
-    ax.legend(loc="lower right")
+    ax.legend(loc="upper left")
     return ax
