@@ -194,7 +194,7 @@ class GAMPRegressor(RegressorMixin, _Bayesian):
 class GAMPClassifier(ClassifierMixin, _Bayesian):
     """Probit regression with a spike-and-slab prior on the standardized coefficients.
 
-    The sparsity and the slab's variance are learned. More than two classes are fitted one against
+    The sparsity and the noise are learned. More than two classes are fitted one against
     the rest. Probabilities allow for the uncertainty of the coefficients.
 
     Parameters
@@ -206,8 +206,8 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
     Attributes
     ----------
     coef_, coef_std_, inclusion_probability_ : ndarray, shape (1, n) or (n_classes, n)
-        As for `GAMPRegressor`, against noise of variance 1.
-    intercept_, rho_ : ndarray, shape (1,) or (n_classes,)
+        As for `GAMPRegressor`. Their scale has a meaning only beside `noise_var_`.
+    intercept_, noise_var_, rho_ : ndarray, shape (1,) or (n_classes,)
     classes_ : ndarray
     n_iter_ : int
     converged_ : bool
@@ -242,7 +242,9 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         """
         X, y = validate_data(self, X, y, accept_sparse=_shared.SPARSE, dtype=np.float64)
         classes, labels = _shared.indicators(y)
-        self._fit(X, labels, channels.Probit(1.0), 2.0, ["rho", "prior.var"])
+        # The slab keeps its scale. On separable classes the noise then fades, and x settles.
+        results = self._fit(X, labels, channels.Probit(1.0), 2.0, ["rho", "channel.var"])
+        self.noise_var_ = np.array([result.channel.var for result in results])
         self.classes_ = classes
         return self
 
@@ -264,7 +266,7 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         array([ True])
         """
         rows = self._rows(X)
-        scores = rows @ self._x.T / np.sqrt(1 + self._variances(rows))
+        scores = rows @ self._x.T / np.sqrt(self.noise_var_ + self._variances(rows))
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict_proba(self, X: Any) -> Array:
