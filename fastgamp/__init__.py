@@ -21,10 +21,13 @@ if TYPE_CHECKING:
     from fastgamp.evolution import StateEvolution, required_ratio, state_evolution
     from fastgamp.path import Path, lasso_path
     from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
+    from fastgamp.solvers.checkpoint import Checkpoint
+    from fastgamp.storage import load, save
 
 __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
+    "Checkpoint",
     "ConvergenceWarning",
     "Path",
     "Result",
@@ -33,11 +36,13 @@ __all__ = [
     "diagnostics",
     "kernels",
     "lasso_path",
+    "load",
     "operators",
     "options",
     "plot",
     "priors",
     "required_ratio",
+    "save",
     "solve",
     "state_evolution",
 ]
@@ -45,6 +50,9 @@ __all__ = [
 # Names load on first use, so that a program pays only for what it calls.
 _HOMES = {
     "solve": "_solve",
+    "Checkpoint": "solvers.checkpoint",
+    "load": "storage",
+    "save": "storage",
     "Path": "path",
     "lasso_path": "path",
     "Result": "result",

@@ -58,3 +58,9 @@ def read_only(array: Array) -> Array:
 def densely(matrix: Any) -> Array:
     """An array, or a SciPy sparse one, as an array."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def compressed_arrays(matrix: Any) -> tuple[Array, ...]:
+    """The data, indices and index pointers of a CSR or CSC matrix, as compiled loops take them."""
+    arrays = matrix.data, matrix.indices, matrix.indptr
+    return tuple(read_only(np.ascontiguousarray(array)) for array in arrays)

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastgamp._arrays import as_numbers
-from fastgamp.result import HISTORY, VECTORS, Result
-
-_NUMBERS = ("converged", "residual", "n_iter")
-_LABELS = ("method", "prior", "channel", "reason", "message")
+from fastgamp.result import HISTORY, LABELS, NUMBERS, VECTORS, Result
 
 
 def joined(results: list[Result]) -> Result:
@@ -17,9 +14,9 @@ def joined(results: list[Result]) -> Result:
     for name in VECTORS:
         vectors = [getattr(result, name) for result in results]
         fields[name] = None if any(v is None for v in vectors) else np.stack(vectors, axis=1)
-    for name in _NUMBERS:
+    for name in NUMBERS:
         fields[name] = np.array([getattr(result, name) for result in results])
-    for name in _LABELS:
+    for name in LABELS:
         labels = tuple(getattr(result, name) for result in results)
         fields[name] = labels[0] if all(label == labels[0] for label in labels) else labels
     history = np.full((fields["n_iter"].max(), len(results)), np.nan, HISTORY)
@@ -33,11 +30,11 @@ def column(result: Result, k: int) -> Result:
     for name in VECTORS:
         vectors = getattr(result, name)
         fields[name] = None if vectors is None else vectors[:, k].copy()
-    for name in _NUMBERS:
+    for name in NUMBERS:
         fields[name] = getattr(result, name)[k].item()
-    for name in _LABELS:
+    for name in LABELS:
         labels = getattr(result, name)
-        fields[name] = labels[k] if isinstance(labels, tuple) else labels
+        fields[name] = labels[k] if type(labels) is tuple else labels
     return replace(result, history=result.history[: fields["n_iter"], k], **fields)
 
 

@@ -70,9 +70,12 @@ class UserModel(Model):
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         return _rebuilt, (type(self), {**given, "params": dict(self.params)})
 
+    @property
+    def name(self) -> str:
+        return getattr(self.log_density or self.closed_form, "__name__", "a function")
+
     def _shown(self) -> list[str]:
-        function = getattr(self.log_density or self.closed_form, "__name__", "a function")
-        return [function, *(self._show(name, value) for name, value in self.params.items())]
+        return [self.name, *(self._show(name, value) for name, value in self.params.items())]
 
     @property
     def is_convex(self) -> bool:

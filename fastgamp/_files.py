@@ -1,6 +1,6 @@
-"""Writing a file all at once, and knowing what fits in memory."""
+"""Writing a file all at once."""
 
-import math
+import glob
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -29,25 +29,16 @@ def atomically(path: Path) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
+def remove_partials(path: Path) -> None:
+    """Clear away what writers of `path` left behind when they were killed."""
+    target = Path(os.path.realpath(path))
+    for partial in target.parent.glob(f".{glob.escape(target.name)}.????????.partial"):
+        partial.unlink(missing_ok=True)
+
+
 def check_writable(path: Path) -> None:
     """Fail before a long solve rather than after it."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"there is no folder {path.parent} to write {path.name} in")
     if path.is_dir() or not os.access(path.parent, os.W_OK):
         raise PermissionError(f"{path} cannot be written")
-
-
-def machine_memory() -> float:
-    """In bytes, and infinite where the system does not say."""
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):
-        return math.inf
-
-
-def check_declared_size(what: str, size: float) -> None:
-    if size > machine_memory():
-        raise MemoryError(
-            f"{what} declares a size of {size / 1e9:,.1f} GB, beyond this machine's "
-            f"{machine_memory() / 1e9:,.1f} GB of memory"
-        )

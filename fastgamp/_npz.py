@@ -6,7 +6,7 @@ from typing import IO, Any
 import numpy as np
 
 from fastgamp._arrays import Array
-from fastgamp._files import check_declared_size
+from fastgamp._memory import check_declared_size
 
 
 def check_header(file: IO[bytes], length: int, name: str) -> int:

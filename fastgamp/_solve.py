@@ -11,6 +11,7 @@ import numpy as np
 
 from fastgamp import _columns, _validation
 from fastgamp._checks import check_choice, check_count, check_flag, check_range
+from fastgamp._memory import headroom
 from fastgamp._model import MAX_SUM, SUM_PRODUCT
 from fastgamp._threads import limited_to
 from fastgamp.channels import Channel
@@ -20,6 +21,7 @@ from fastgamp.priors import Prior
 from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
 from fastgamp.solvers import auto, methods
 from fastgamp.solvers.batch import Batch, Pausing, in_turns
+from fastgamp.solvers.checkpoint import Checkpoint, keeping
 from fastgamp.solvers.driver import Driver
 from fastgamp.solvers.problem import Problem
 from fastgamp.solvers.progress import bar
@@ -53,12 +55,13 @@ def solve(
     callback: Callable[[Result], Any] | None = None,
     progress: bool = False,
     n_threads: int | None = None,
+    checkpoint: Any = None,
 ) -> Result:
     """Estimate x from y, where x ~ prior, z = A x and y ~ channel(z).
 
     Parameters
     ----------
-    A : array_like, sparse matrix or linear operator, shape (m, n)
+    A : array_like, sparse matrix, Dask array or linear operator, shape (m, n)
         Never modified, and not copied if it is contiguous or CSR. The problem is complex, with
         circular models, if A, y or a parameter of the prior is.
     y : array_like, shape (m,) or (m, k)
@@ -92,6 +95,9 @@ def solve(
         Show a bar with the residual. It needs the extra ``progress``.
     n_threads : int, optional
         By default, as many as Numba and BLAS have. Small problems run on one.
+    checkpoint : path-like or Checkpoint, optional
+        A file in which to store the state each minute. If it exists, the solve resumes from it,
+        and `max_iter` counts the earlier iterations too.
 
     Returns
     -------
@@ -127,11 +133,15 @@ def solve(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
     check_flag("progress", progress)
+    if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
+        checkpoint = Checkpoint(checkpoint)
     operator = as_operator(A)
     y = _validation.observations(y, operator.shape)
 
     columns = np.ascontiguousarray(y.reshape(len(y), -1).T)
     budget = options if isinstance(options, Auto) else Auto()
+    if budget.memory > (spare := 0.5 * headroom()):
+        budget = Auto(budget.seconds, spare)
     settings: Any = {"tol": tol, "damping": damping, "budget": budget, "learn": learn}
     problems = [Problem(operator, column, prior, channel, mode, **settings) for column in columns]
     for problem, start in zip(problems, _columns.starts(init, len(problems)), strict=True):
@@ -140,7 +150,7 @@ def solve(
     def run(driver: Driver) -> Pausing[Result]:
         problem = driver.problem
         if method == "auto":
-            return (yield from driver.run(auto.attempts(problem)))
+            return (yield from driver.run(auto.attempts(problem, driver.turn)))
         return (
             yield from driver.run([methods.attempt(method, "it was asked for", problem, options)])
         )
@@ -153,7 +163,8 @@ def solve(
             batch = Batch(operator, incremental=damping is None)
         for problem in problems:
             problem.batch = batch
-        results = in_turns(map(run, drivers), batch)
+        with keeping(checkpoint, drivers, method, y.ndim == 1) if checkpoint else nullcontext():
+            results = in_turns(map(run, drivers), batch)
     for text in {f"{r.method} may be inaccurate on this matrix: {d.caveat}."
                  for r, d in zip(results, drivers, strict=True) if d.caveat}:  # fmt: skip
         warnings.warn(text, AccuracyWarning, stacklevel=2)

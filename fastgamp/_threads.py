@@ -40,6 +40,16 @@ def limited_to(n_threads: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """For a task whose scheduler has its own threads. BLAS is left alone."""
+    token = _limit.set(1)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
 @cache
 def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be found)

@@ -8,6 +8,8 @@ import numpy as np
 from fastgamp._arrays import Array
 
 VECTORS = ("x", "x_var", "z", "z_var", "p", "p_var", "r", "r_var", "s", "s_var")
+NUMBERS = ("converged", "residual", "n_iter")
+LABELS = ("method", "prior", "channel", "reason", "message")
 HISTORY = np.dtype([("residual", float), ("damping", float), ("seconds", float)])
 
 

@@ -114,3 +114,37 @@ def observed(A, prior, channel, seed=0):
 
 def decibels(estimate, truth):
     return 20 * np.log10(error(estimate, truth))
+
+
+def genotypes(m, n, seed=0):
+    """Allele counts of independent markers, in int8."""
+    rng, counts = np.random.default_rng(seed), np.empty((m, n), np.int8)
+    limits = rng.integers(13, 128, n, np.uint8)
+    for row in counts:
+        row[:] = (rng.integers(0, 256, (2, n), np.uint8) < limits).sum(0, np.int8)
+    return counts
+
+
+def standard(A):
+    varies = (A != A[0]).any(0)
+    return (A - A.mean(0)) * varies / np.where(varies, A.std(0), 1)
+
+
+def assert_acts_as(operator, A):
+    """Every product of an operator against those of a plain matrix."""
+    (m, n), rng = A.shape, np.random.default_rng(0)
+    x, s, y = (fg.priors.Gaussian().sample(size, rng, A.dtype) for size in (n, m, m))
+    x_var, S = rng.random(n), np.abs(A) ** 2
+    p_var = S @ x_var + 0.5
+    new = (y - (A @ x + 0.25 - s * p_var)) / (p_var + 1)
+    out = operator.sweep(
+        x, x_var, s, fg.channels.Gaussian().bind(y, "sum-product", operator.is_complex), 0.25, 0.5
+    )
+    pairs = [(out.belief.s, new), (out.gradient, A.conj().T @ new), (operator @ x, A @ x)]
+    pairs += [(out.precision, S.T @ (1 / (p_var + 1))), (operator.column_energy, S.sum(0))]
+    pairs += [(operator.adjoint(s, np.ones(m))[0], A.conj().T @ s)]
+    pairs += [(operator.columns(np.array([n - 1, 0])), A[:, [-1, 0]])]
+    pairs += [(operator.rows(slice(m // 3, m)), A[m // 3 :])]
+    for got, want in pairs:
+        got = got.toarray() if sparse.issparse(got) else got
+        np.testing.assert_allclose(got, want, 1e-9, 1e-9 * (1 + np.abs(want).max()))

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastgamp import _npz
 from fastgamp._extras import require_extra
-from fastgamp._files import check_declared_size
+from fastgamp._memory import check_declared_size
 
 _NUMERIC = {"double", "single", "logical", "sparse"}
 _NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}

@@ -11,11 +11,12 @@ import numpy as np
 
 import fastgamp as fg
 from fastgamp._arrays import densely
-from fastgamp._files import atomically, check_declared_size, check_writable
+from fastgamp._files import atomically, check_writable
+from fastgamp._memory import check_declared_size
 from fastgamp.cli import readers
-from fastgamp.result import VECTORS, Result
+from fastgamp.result import NUMBERS, VECTORS, Result
 
-_PASSED_ON = ("mode", "method", "tol", "max_iter", "damping", "progress", "n_threads")
+_PASSED_ON = ("mode", "method", "tol", "max_iter", "damping", "progress", "n_threads", "checkpoint")
 
 
 def register(commands: Any) -> None:
@@ -40,6 +41,8 @@ def register(commands: Any) -> None:
     add("--max-iter", type=int)
     add("--damping", type=float, help="in [0, 1); by default it adapts")
     add("--n-threads", type=int)
+    add("--checkpoint", type=Path, help="store the state here each minute, and resume from it")
+    add("--standardize", action="store_true", help="centre and scale the columns of A")
     add("--progress", action="store_true", help="show a bar")
     parser.set_defaults(run=run)
 
@@ -59,12 +62,13 @@ def run(arguments: Any) -> int:
     check_declared_size("y", 8 * math.prod(y.shape))
     y = densely(y)
     y = y.ravel() if y.ndim == 2 and 1 in y.shape and A.shape[:1] == (y.size,) else y
+    A = fg.operators.standardized(A) if arguments.standardize else A
     options = {k: v for k in _PASSED_ON if (v := getattr(arguments, k)) is not None}
     learn = arguments.learn is not None and (arguments.learn or True)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = fg.solve(A, y, prior, channel, learn=learn, **options)
-    _write(result, output)
+    (fg.save if output.suffix.lower() == ".npz" else _save_mat)(output, result)
     print(f"{result!r}\nprior: {result.prior!r}\nchannel: {result.channel!r}\nWrote {output}")
     for warning in caught:
         print(f"fastgamp: warning: {warning.message}", file=sys.stderr)
@@ -98,8 +102,10 @@ def _model(text: str, module: Any, option: str) -> Any:
     return getattr(module, names[key])(*values, **named)
 
 
-def _write(result: Result, output: Path) -> None:
-    names = (*VECTORS, "converged", "residual", "n_iter", "method", "mode", "message")
+def _save_mat(output: Path, result: Result) -> None:
+    from scipy import io
+
+    names = (*VECTORS, *NUMBERS, "method", "mode", "message")
     fields = {name: value for name in names if (value := getattr(result, name)) is not None}
     for owner in ("prior", "channel"):
         models = getattr(result, owner)
@@ -109,9 +115,4 @@ def _write(result: Result, output: Path) -> None:
             values = np.array([model.value(name) for model in models])
             fields[f"{owner}_{name}"] = values[0] if len(models) == 1 else values
     with atomically(output) as file:
-        if output.suffix.lower() == ".npz":
-            np.savez(file, **fields)
-        else:
-            from scipy import io
-
-            io.savemat(file, fields, oned_as="column")
+        io.savemat(file, fields, oned_as="column")

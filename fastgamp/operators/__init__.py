@@ -2,5 +2,6 @@
 
 from fastgamp.operators.base import Operator
 from fastgamp.operators.convert import prepare
+from fastgamp.operators.standardize import standardized
 
-__all__ = ["Operator", "prepare"]
+__all__ = ["Operator", "prepare", "standardized"]

@@ -2,13 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._arrays import Array, densely, quotient, read_only
+from fastgamp._arrays import Array, as_floats, densely, quotient, read_only
 from fastgamp.kernels import gaussian
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.column_block import SparseBlock
@@ -25,6 +25,18 @@ class Sweep(NamedTuple):
     """Aᴴs."""
     precision: Array
     """Sᵀτs, which is 1/τr."""
+
+    @classmethod
+    def stacked(cls, bands: Iterable["Sweep"]) -> "Sweep":
+        """A whole matrix's sweep, from those of its bands of rows in order."""
+        pieces = []
+        gradient: Any = 0.0
+        precision: Any = 0.0
+        for band in bands:
+            pieces.append((band.ax, band.p, band.p_var, *band.belief))
+            gradient, precision = gradient + band.gradient, precision + band.precision
+        ax, p, p_var, *belief = (np.concatenate(each, -1) for each in zip(*pieces, strict=True))
+        return cls(ax, p, p_var, Belief(*belief), gradient, precision)
 
 
 class DenseView(NamedTuple):
@@ -57,6 +69,8 @@ class Operator(ABC):
     is_explicit = True
     """Whether rows and columns can be read, and so factorised."""
     is_sparse = False
+    is_compact = False
+    """Whether it is stored so as to spare memory, which copies for speed alone must respect."""
     shares_passes = False
     """Whether it has a `multiply`, and is large enough to gain by it."""
 
@@ -94,6 +108,12 @@ class Operator(ABC):
 
     def times(self, x: Array) -> Array:
         return self.forward(x, np.zeros(x.size))[0]
+
+    def __matmul__(self, x: Any) -> Array:
+        values = as_floats(x, "x")
+        if values.shape != self.shape[1:]:
+            raise ValueError(f"A has shape {self.shape}, but x has shape {values.shape}")
+        return self.times(values + 0j if self.is_complex else values)
 
     def adjoint_times(self, s: Array) -> Array:
         return self.adjoint(s, np.zeros(s.size))[0]
@@ -167,7 +187,7 @@ class Operator(ABC):
 
     def column_block(self, index: Array) -> Any:
         """Some columns of a sparse matrix, as a SparseBlock."""
-        return SparseBlock(self.column_store(), self.shape[0], index, np.zeros(self.shape[1]))
+        return SparseBlock.of(self.columns(index), np.zeros(index.size))
 
     @property
     def column_store_bytes(self) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from fastgamp._arrays import Array, read_only
+from fastgamp._arrays import Array, compressed_arrays, read_only
 from fastgamp._compile import loop
 from fastgamp._threads import parts_for, run, share
 from fastgamp.operators.entries import widen
@@ -36,6 +36,20 @@ class SparseBlock:
 
     def __init__(self, store: Any, m: int, index: Array, center: Array) -> None:
         self.store, self.m, self.index, self.center = store, m, index, center
+
+    @classmethod
+    def of(cls, columns: Any, center: Array) -> "SparseBlock":
+        """A block that owns its columns."""
+        from scipy import sparse
+
+        own = sparse.csc_array(columns, dtype=float)
+        return cls(compressed_arrays(own), own.shape[0], np.arange(own.shape[1]), center)
+
+    def scaled(self, scale: Array) -> "SparseBlock":
+        from scipy import sparse
+
+        whole = sparse.csc_array(self.store, shape=(self.m, self.center.size))
+        return self.of(whole[:, self.index] * scale, self.center[self.index] * scale)
 
     def times(self, x: Array) -> Array:
         return self._product(self.index, x, False, False)

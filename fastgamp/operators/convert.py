@@ -7,10 +7,9 @@ import numpy as np
 
 from fastgamp._arrays import Array, as_numbers
 from fastgamp.operators.base import Operator
-from fastgamp.operators.dense import ColumnMajor, Dense
+from fastgamp.operators.dense import ColumnMajor, Dense, is_mapped, storage_type
 from fastgamp.operators.matrix_free import MatrixFree
-
-_SWEPT_AS_STORED = {np.dtype(name) for name in ("float32", "float64", "complex64", "complex128")}
+from fastgamp.operators.streamed import Streamed
 
 
 def prepare(A: Any, squared: Any = None) -> Operator:
@@ -18,7 +17,7 @@ def prepare(A: Any, squared: Any = None) -> Operator:
 
     Parameters
     ----------
-    A : array_like, sparse matrix or linear operator
+    A : array_like, sparse matrix, Dask array or linear operator
         It is copied only if it cannot be read where it lies, and must not change afterwards.
     squared : linear operator or matrix, optional
         For a matrix-free A, the operator whose entries are |Aᵢⱼ|². An attribute ``A.squared``
@@ -56,6 +55,11 @@ def as_operator(A: Any) -> Operator:
 
         check_shape(A.shape)
         return sparse_operator(A, storage_type(A.dtype))
+    if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
+        from fastgamp.operators.chunked import Chunked
+
+        check_shape(A.shape)
+        return Chunked(A)
     matrix = as_numbers(A, "A")
     check_shape(matrix.shape)
     return dense_operator(matrix)
@@ -77,16 +81,10 @@ def check_shape(shape: tuple[int, ...]) -> None:
         raise ValueError(f"A is empty: it has shape {shape}")
 
 
-def storage_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """The type in which a matrix of `dtype` is swept."""
-    native = dtype.newbyteorder("=")
-    return (
-        native if native in _SWEPT_AS_STORED else np.dtype(complex if dtype.kind == "c" else float)
-    )
-
-
 def dense_operator(matrix: Array) -> Operator:
     dtype = storage_type(matrix.dtype)
     if not (matrix.dtype == dtype and matrix.flags.forc and matrix.flags.aligned):
+        if is_mapped(matrix):
+            return Streamed(matrix)
         matrix = np.array(matrix, dtype, order="C")
     return Dense(matrix) if matrix.flags.c_contiguous else ColumnMajor(matrix)

@@ -5,18 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array, read_only
+from fastgamp._arrays import Array, compressed_arrays
 from fastgamp._threads import parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators import column_loops, csr_loops, tiles
 from fastgamp.operators.base import Operator, Sweep
 from fastgamp.operators.column_block import SparseBlock
-
-
-def compressed_arrays(matrix: Any) -> tuple[Array, ...]:
-    """The data, indices and index pointers of a CSR or CSC matrix, as compiled loops take them."""
-    arrays = matrix.data, matrix.indices, matrix.indptr
-    return tuple(read_only(np.ascontiguousarray(array)) for array in arrays)
 
 
 class CSR(Operator):
@@ -123,9 +117,16 @@ class CSR(Operator):
     def rows(self, index: slice) -> Any:
         return self.matrix[index].astype(self.wide_type)
 
+    def column_block(self, index: Array) -> Any:
+        return SparseBlock(self._column_arrays, self.shape[0], index, np.zeros(self.shape[1]))
+
+    def __sizeof__(self) -> int:
+        """Dask places and spills by this."""
+        return sum(array.nbytes for array in self.arrays)
+
     @property
     def column_store_bytes(self) -> float:
-        return sum(array.nbytes for array in self.arrays)
+        return self.__sizeof__()
 
     def column_store(self) -> tuple[Array, ...]:
         return self._column_arrays

@@ -1,5 +1,6 @@
 """Dense matrices in either memory order, read where they lie."""
 
+import mmap
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,34 @@ from fastgamp._threads import parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators import dense_batch, dense_loops
 from fastgamp.operators.base import DenseView, Operator, Sweep
+from fastgamp.operators.simd import READS_FLOAT16
+
+_SWEPT_AS_STORED = {
+    "float32",
+    "float64",
+    "complex64",
+    "complex128",
+    "int8",
+    "uint8",
+    "int16",
+    "bool",
+}
+_SWEPT_AS_STORED |= {"float16"} if READS_FLOAT16 else set()
+_CARRIERS = {"bool": np.uint8, "float16": np.uint16}
+
+
+def storage_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The type in which a matrix of `dtype` is swept."""
+    if dtype.name in _SWEPT_AS_STORED:
+        return dtype.newbyteorder("=")
+    return np.dtype(complex if dtype.kind == "c" else np.float32 if dtype.itemsize == 2 else float)
+
+
+def is_mapped(array: Any) -> bool:
+    """Whether an array is a view of a file."""
+    while isinstance(array, np.ndarray | memoryview):
+        array = array.base if isinstance(array, np.ndarray) else array.obj
+    return isinstance(array, mmap.mmap)
 
 
 def _total(shares: Array) -> Array:
@@ -26,7 +55,10 @@ class Dense(Operator):
 
     def __init__(self, matrix: Array, center: Any = None, offsets: Any = None) -> None:
         self.matrix, self.center, self.offsets = read_only(matrix), center, offsets
-        self._stored = self.matrix, center, offsets
+        self.raw = self.matrix.view(_CARRIERS.get(matrix.dtype.name, matrix.dtype))
+        """The matrix as the compiled loops take it."""
+        self._stored = self.raw, center, offsets
+        self.is_compact = matrix.itemsize <= 2 or is_mapped(matrix)
         self.is_plain = center is None and offsets is None
         self.shape = matrix.shape
         self.is_complex = matrix.dtype.kind == "c"
@@ -78,10 +110,10 @@ class Dense(Operator):
         return np.asarray(picked, self.wide_type)
 
     def multiply(self, means: Array, variances: Array | None, adjoint: bool) -> Any:
-        return dense_batch.multiply(self.matrix, means, variances, adjoint)
+        return dense_batch.multiply(self.raw, means, variances, adjoint)
 
     def dense_view(self) -> DenseView | None:
-        return _view(self.matrix, False, self.center)
+        return _view(self.raw, False, self.center)
 
     def blas_adjoint(self, s: Array) -> Array:
         if self.is_plain and self.matrix.dtype == s.dtype == float:
@@ -95,7 +127,7 @@ class Dense(Operator):
     def column_store(self) -> Array:
         if not self.is_plain:
             return super().column_store()
-        return read_only(np.ascontiguousarray(self.matrix.T))
+        return read_only(np.ascontiguousarray(self.raw.T))
 
 
 class ColumnMajor(Operator):
@@ -104,7 +136,7 @@ class ColumnMajor(Operator):
     def __init__(self, matrix: Array, center: Any = None) -> None:
         self.transpose, self.center = Dense(matrix.T, offsets=center), center
         self.shape = matrix.shape
-        self.is_complex = self.transpose.is_complex
+        self.is_complex, self.is_compact = self.transpose.is_complex, self.transpose.is_compact
         self.entries, self.shares_passes = matrix.size, self.transpose.shares_passes
 
     def centered(self, center: Array) -> Operator:
@@ -115,7 +147,7 @@ class ColumnMajor(Operator):
         return self.transpose.multiply(means, variances, not adjoint)
 
     def dense_view(self) -> DenseView | None:
-        return _view(self.transpose.matrix, True, self.center)
+        return _view(self.transpose.raw, True, self.center)
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
         ax, p_var = self.transpose.adjoint(x.conj(), x_var)
@@ -142,4 +174,4 @@ class ColumnMajor(Operator):
         return 0 if self.center is None else super().column_store_bytes
 
     def column_store(self) -> Array:
-        return self.transpose.matrix if self.center is None else super().column_store()
+        return self.transpose.raw if self.center is None else super().column_store()

@@ -3,8 +3,11 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.extending import overload
+from numba.extending import intrinsic, overload
+
+from fastgamp.operators.simd import to_double
 
 
 def widen(value: Any) -> Any:
@@ -15,4 +18,14 @@ def widen(value: Any) -> Any:
 def _widen(value: Any) -> Any:
     if isinstance(value, types.Complex):
         return lambda value: np.complex128(value)
+    if value == types.uint16:
+        return lambda value: _from_float16(value)
     return lambda value: np.float64(value)
+
+
+@intrinsic
+def _from_float16(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return to_double(builder, args[0], bits, ir.DoubleType())
+
+    return types.float64(bits), generate

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from fastgamp._arrays import Array
-from fastgamp._files import machine_memory
+from fastgamp._memory import machine_memory
 from fastgamp.operators.base import Operator
 
 _PANEL_ENTRIES = 4_000_000

@@ -3,12 +3,9 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from fastgamp._arrays import Array, quotient, read_only
+from fastgamp._arrays import Array, quotient
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.operators.base import DenseView, Operator, Sweep
-from fastgamp.operators.column_block import SparseBlock
 
 
 class Scaled(Operator):
@@ -18,6 +15,7 @@ class Scaled(Operator):
         self.A, self.scale, self._square = A, scale, scale**2
         self.shape, self.is_complex, self.entries = A.shape, A.is_complex, A.entries
         self.is_explicit, self.is_sparse = A.is_explicit, A.is_sparse
+        self.is_compact = A.is_compact
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
         return self.A.forward(x * self.scale, x_var * self._square)
@@ -56,13 +54,5 @@ class Scaled(Operator):
         view = self.A.dense_view()
         return view and view._replace(scale=view.scale * self.scale)
 
-    @cached_property
-    def _sparse_columns(self) -> tuple[Any, Array]:
-        whole = self.A.column_block(np.zeros(0, np.intp))
-        data, rows, starts = whole.store
-        data = read_only(data[: starts[-1]] * self.scale.repeat(np.diff(starts)))
-        return (data, rows, starts), whole.center * self.scale
-
     def column_block(self, index: Array) -> Any:
-        store, center = self._sparse_columns
-        return SparseBlock(store, self.shape[0], index, center)
+        return self.A.column_block(index).scaled(self.scale[index])

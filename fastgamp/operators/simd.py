@@ -12,13 +12,32 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-WIDTH = 8 if "+avx512f" in binding.get_host_cpu_features().flatten() else 4
+_FEATURES = binding.get_host_cpu_features().flatten()
+WIDTH = 8 if "+avx512f" in _FEATURES else 4
+READS_FLOAT16 = "-f16c" not in _FEATURES
 _FLAGS = ["contract"]
 _DOUBLE, _INT32 = ir.DoubleType(), ir.IntType(32)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(order))(list(order)))
+
+
+def to_double(builder: Any, stored: Any, dtype: Any, wide: Any) -> Any:
+    """A stored scalar or vector as `wide`. Numba has no float16, so uint16 carries its bits."""
+
+    def shaped(element: Any) -> Any:
+        return ir.VectorType(element, wide.count) if isinstance(wide, ir.VectorType) else element
+
+    if dtype == types.uint16:
+        single = builder.fpext(
+            builder.bitcast(stored, shaped(ir.HalfType())), shaped(ir.FloatType())
+        )
+        return builder.fpext(single, wide)
+    if isinstance(dtype, types.Integer):
+        extend = builder.sext if dtype.signed else builder.zext
+        return builder.sitofp(extend(stored, shaped(_INT32)), wide)
+    return builder.fpext(stored, wide)
 
 
 class Lanes:
@@ -118,7 +137,11 @@ class Memory:
         builder = self.builder
         stored = builder.load(self._vector(width), align=1)
         wide = ir.VectorType(_DOUBLE, stored.type.count)
-        values = stored if stored.type.element == _DOUBLE else builder.fpext(stored, wide)
+        values = (
+            stored
+            if stored.type.element == _DOUBLE
+            else to_double(builder, stored, self.dtype, wide)
+        )
         if not self.is_complex:
             return Lanes(builder, values)
         halves = range(0, 2 * width, 2), range(1, 2 * width, 2)

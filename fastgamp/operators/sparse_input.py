@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fastgamp._arrays import Array
-from fastgamp.operators.csr import CSR, compressed_arrays
+from fastgamp._arrays import Array, compressed_arrays
+from fastgamp.operators.csr import CSR
 from fastgamp.operators.csr_loops import is_canonical
 
 

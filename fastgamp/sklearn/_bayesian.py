@@ -12,6 +12,7 @@ from fastgamp._arrays import Array, quotient
 from fastgamp._checks import check_flag
 from fastgamp._solve import quietly, solve
 from fastgamp.operators import prepare
+from fastgamp.operators.standardize import column_statistics
 from fastgamp.sklearn import _shared
 from fastgamp.solvers.covariance import Covariance
 from fastgamp.solvers.problem import Problem
@@ -24,12 +25,11 @@ class _Design:
     """
 
     def __init__(self, X: Any, fit_intercept: bool) -> None:
-        A, m = prepare(X), X.shape[0]
-        mean = A.column_means() * fit_intercept
-        variance = A.centered(mean).column_energy / m
-        self.scale = quotient(variance > (1e-13 * mean) ** 2, np.sqrt(variance))
+        m, (mean, std) = X.shape[0], column_statistics(prepare(X))
+        mean, std = (mean, std) if fit_intercept else (0 * mean, np.hypot(mean, std))
+        self.scale = quotient(1.0, std)
         filled = (X != 0).sum(axis=0) > m / 4 if sparse.issparse(X) else True
-        self.mean, self.center, self.fit_intercept = mean, mean * filled, fit_intercept
+        self.center, self.fit_intercept = mean * filled, fit_intercept
 
     def __call__(self, X: Any) -> Any:
         if sparse.issparse(X):

@@ -20,6 +20,9 @@ from fastgamp.solvers.optimality import optimality
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 from fastgamp.solvers.working_set import WorkingSet
 
+# The bytes of columns that may be copied from a matrix that was stored to spare memory.
+_COMPACT_MEMORY = 8e7
+
 
 def iterate(problem: Problem) -> Iterates:
     if problem.A.is_sparse or problem.A.entries >= 2e6:
@@ -43,7 +46,8 @@ def _steps(problem: Problem) -> Iterates:
     x = np.where(A.column_energy > 0, x, penalty[2]).clip(penalty[3], penalty[4])
     ax, no_var, urgency = A.times(x) if x.any() else np.zeros(m), np.zeros(m), np.empty(n)
     z = problem.output(ax, no_var)
-    working = WorkingSet(A, problem.budget.memory)
+    memory = min(problem.budget.memory, _COMPACT_MEMORY if A.is_compact else np.inf)
+    working = WorkingSet(A, memory)
     fast: Any = None
     weights: Any = None
     best, idle = np.inf, 0.0
@@ -67,7 +71,7 @@ def _steps(problem: Problem) -> Iterates:
             if residual <= problem.tol:
                 current.x_var = _variances(problem, whole, urgency == np.inf, working, fast)
             yield current
-            if first and A.entries >= 1e6 and coarse.suits(A, urgency, problem.budget.memory):
+            if first and A.entries >= 1e6 and coarse.suits(A, urgency, memory):
                 fast = coarse.Coarse(A)
             if fast is not None and idle < 4:
                 target = fast.minimise(whole, 0.1 * problem.tol / residual if residual else 1.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastgamp._model import SUM_PRODUCT
 from fastgamp.operators.structure import dependence
@@ -16,8 +16,29 @@ from fastgamp.solvers.problem import Problem
 _STARTS = 4
 
 
-def attempts(problem: Problem) -> Iterator[Attempt]:
-    """The methods to try. Each hands over to the next if it stops making progress."""
+class _Turn(NamedTuple):
+    method: str
+    reason: str
+    options: Any
+    caveat: str
+    seed: int
+    has_failed: Any
+
+
+def attempts(problem: Problem, ended: int = 0) -> Iterator[Attempt]:
+    """The methods to try, after those that have `ended`. Each hands over if it stops progressing."""
+    turns: Any = _turns(problem)
+    if ended:
+        turns = list(turns)
+        turns = turns[min(ended, len(turns) - 1) :]
+    for method, reason, options, caveat, seed, has_failed in turns:
+        problem.restarts = seed
+        yield attempt(method, reason, problem, options)._replace(
+            has_failed=has_failed, caveat=caveat
+        )
+
+
+def _turns(problem: Problem) -> Iterator[_Turn]:
     plan = _posterior_plan if problem.mode == SUM_PRODUCT else _minimum_plan
     failed: list[str] = []
     for method, reason, options, caveat in plan(problem):
@@ -27,13 +48,10 @@ def attempts(problem: Problem) -> Iterator[Attempt]:
         is_sure = method == "admm" and problem.is_convex and not problem.channel.is_smooth
         has_failed = None if is_sure else partial(_stalled, window)
         for seed in range(_STARTS if problem.is_symmetric and not failed else 1):
-            problem.restarts = seed
-            turn = attempt(method, reason, problem, options)
-            yield turn._replace(has_failed=has_failed, caveat=caveat)
+            yield _Turn(method, reason, options, caveat, seed, has_failed)
         failed.append(method)
     # Nothing settled quickly, so the first choice gets the remaining iterations.
-    method, reason, options, caveat = next(plan(problem))
-    yield attempt(method, reason, problem, options)._replace(caveat=caveat)
+    yield _Turn(*next(plan(problem)), 0, None)
 
 
 def _posterior_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:

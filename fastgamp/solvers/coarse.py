@@ -30,7 +30,7 @@ _STRETCH = 50
 def suits(A: Operator, urgency: Array, memory: float) -> bool:
     """Whether many coordinates want to move, and a sample of columns is uncorrelated."""
     m, n = A.shape
-    if A.dense_view() is None or m < 400 or not 1e6 <= A.entries <= memory / 2:
+    if A.is_compact or A.dense_view() is None or m < 400 or not 1e6 <= A.entries <= memory / 2:
         return False
     if np.count_nonzero(urgency > 0) < max(300, n // 30):
         return False

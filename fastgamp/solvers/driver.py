@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastgamp._arrays import Array
 from fastgamp._norms import norm
-from fastgamp.result import HISTORY, Result
+from fastgamp.result import HISTORY, VECTORS, Result
 from fastgamp.solvers.batch import Pausing
 from fastgamp.solvers.optimality import exact_sweep, optimality
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
@@ -33,6 +34,15 @@ class Attempt(NamedTuple):
     """Why its answer may be inaccurate."""
 
 
+class Resumption(NamedTuple):
+    """What another process needs to go on with a solve."""
+
+    result: Result
+    attempt: int
+    """How many attempts had ended."""
+    offsets: list[Array]
+
+
 class Driver:
     def __init__(self, problem: Problem, max_iter: int, callback: Observer | None) -> None:
         self.problem, self.max_iter, self.callback = problem, max_iter, callback
@@ -40,27 +50,58 @@ class Driver:
         self.history = np.zeros(min(max_iter, 64), HISTORY)
         self.n_iter = 0
         self.best: tuple[Iterate, Attempt] | None = None
+        self.resumption: Resumption | None = None
+        self._latest: tuple[Iterate, Attempt, str] | None = None
+        self.turn = 0
+        """How many attempts have ended, in this process or before it."""
         self.interrupted, self.caveat = False, ""
         self.certifies = problem.is_convex and problem.channel.is_smooth
 
     def run(self, attempts: Iterable[Attempt]) -> Pausing[Result]:
         self.began = time.perf_counter()
+        given, stored = self.problem.init, self.resumption
         for attempt in attempts:
             logger.info("running %s: %s", attempt.method, attempt.reason)
-            message = yield from self._follow(attempt)
+            is_done = stored is not None and self._resume(stored, attempt)
+            message = "converged" if is_done else (yield from self._follow(attempt))
+            self.problem.init, stored = given, None
             logger.info("%s stopped at iteration %d: %s", attempt.method, self.n_iter, message)
             converged = self.best is not None and self.best[0].residual <= self.problem.tol
-            if converged or self.interrupted or self.n_iter == self.max_iter:
+            if converged or self.interrupted or self.n_iter >= self.max_iter:
                 break
+            self.turn += 1
         best, attempt = self.best or (Iterate(math.inf, *self.problem.start()[:2]), attempt)
         self.caveat = attempt.caveat
         if self.problem.batch:
             self.problem.batch.forget(self.problem)
         with np.errstate(all="ignore"):
             self._certify(best)
-        return self._result(
-            best, attempt, message if best.residual > self.problem.tol else "converged"
-        )
+        message = message if best.residual > self.problem.tol else "converged"
+        self._latest = (best, attempt, message) if self.best else None
+        return self._result(best, attempt, message)
+
+    def _resume(self, stored: Resumption, attempt: Attempt) -> bool:
+        """Start an attempt from a stored iterate, and say whether that has converged already."""
+        problem, result = self.problem, stored.result
+        logger.info("resuming after iteration %d", result.n_iter)
+        problem.adopt(stored.offsets)
+        problem.init, self.n_iter = result, result.n_iter
+        self.history = np.concatenate([result.history, np.zeros(64, HISTORY)])
+        self.began -= result.history.seconds[-1]
+        with np.errstate(divide="ignore"):
+            precision = None if result.r_var is None else 1 / result.r_var
+        vectors: Any = (precision if name == "r_var" else getattr(result, name) for name in VECTORS)
+        last = Iterate(result.residual, *vectors)
+        last.model, last.offsets = (problem.prior, problem.channel), stored.offsets
+        if problem.tol > 0:
+            self._certify(last)
+        self.best = last, attempt._replace(method=result.method)
+        return 0 < problem.tol and last.residual <= problem.tol
+
+    def state(self) -> Resumption | None:
+        if self._latest is None:
+            return self.resumption
+        return Resumption(self._result(*self._latest), self.turn, self._latest[0].offsets)
 
     def _follow(self, attempt: Attempt) -> Pausing[str]:
         tol, first = self.problem.tol, self.n_iter
@@ -78,6 +119,7 @@ class Driver:
             with np.errstate(all="ignore"):
                 estimate = current.residual
                 current.model = self.problem.prior, self.problem.channel
+                current.offsets = self.problem.offsets
                 if tol > 0 and (estimate <= trigger or self.n_iter % 100 == 99):
                     self._certify(current)
                     if estimate <= trigger and current.residual > tol:
@@ -91,6 +133,12 @@ class Driver:
             self._record(current)
             if finite and self._improves(current, size):
                 self.best = current, attempt
+            if (
+                finite
+                and self.best
+                and (tol == 0 or current.residual <= 30 * self.best[0].residual)
+            ):
+                self._latest = current, attempt, "running"
             for watcher in self.watchers:
                 watcher(self, attempt.method, current.residual)
             if self.callback and _is_true(self.callback(self._result(current, attempt, "running"))):

@@ -61,6 +61,8 @@ class Iterate:
     """Whether `residual` is the optimality measure of x itself."""
     model: Any = None
     """The prior and channel that gave these values."""
+    offsets: Any = None
+    """Those of their learned parameters."""
 
     @classmethod
     def of_beliefs(
