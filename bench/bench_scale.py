@@ -7,6 +7,7 @@ import tracemalloc
 
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
@@ -92,26 +93,15 @@ def test_two_workers(race, report, chunks):
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,
-        Client(cluster) as client,
+        Client(cluster),
     ):
         A = da.random.default_rng(0).standard_normal((m, n), chunks=(-(-m // chunks), n))
         spread = fg.operators.prepare(A)
         local, y = fg.operators.prepare(A.compute(scheduler="threads")), simulated(spread)[1]
         race(iterations(spread, y), {"two threads": iterations(local, y)}, rounds=4)
-
-        def between_workers():
-            logs = client.run(lambda dask_worker: list(dask_worker.transfer_incoming_log))
-            return sum(entry["total"] for log in logs.values() for entry in log)
-
-        before = between_workers()
+        before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
         iterations(spread, y)()
-        sent = (between_workers() - before) / 10
-        report(
-            f"{sent / 1e6:.1f} MB an iteration between workers, of at most {bound(m, n, chunks):.1f}"
-        )
-
-
-def bound(m, n, chunks):
-    """The cost model's megabytes, were every task's input and answer to cross between workers."""
-    levels = max(1, np.ceil(np.log(chunks) / np.log(8)))
-    return (16 * n * (2 + 8 / 7 * chunks) + (32 + 64 * levels) * m) / 1e6
+        sent = (psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before) / 10
+        # Each byte makes two hops, to and from the scheduler.
+        model = 2 * (32 * n * 2 + 88 * m)
+        report(f"{sent / 1e6:.1f} MB an iteration over loopback; the model gives {model / 1e6:.1f}")

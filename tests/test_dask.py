@@ -11,6 +11,7 @@ from scipy import sparse
 
 import catalogue
 import fastgamp as fg
+from fastgamp.operators import chunk_placement
 from problems import (
     assert_acts_as,
     complex_iid,
@@ -81,6 +82,11 @@ def test_bad_arrays():
 def test_on_a_cluster(client, chunks, kind):
     result = fg.solve(chunked(A, chunks, kind), Y, PRIOR, CHANNEL)
     assert result.converged and error(result.x, fg.solve(A, Y, PRIOR, CHANNEL).x) < 1e-7
+
+
+def test_a_deep_tree_on_a_cluster(client, monkeypatch):
+    monkeypatch.setattr(chunk_placement.OnCluster, "_grouped", chunk_placement.Local._grouped)
+    assert_acts_as(fg.operators.prepare(chunked(A, (14, 200))), A)
 
 
 def test_a_users_channel_runs_on_the_workers(client):

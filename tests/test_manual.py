@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("error::fastgamp.ConvergenceWarning")
 def test_snippets(page, tmp_path, monkeypatch):
     """A page's snippets share their names. Installing and the demo have checks of their own."""
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "snippet"}
+    names = {"__name__": "__main__"}
     for language, code in SNIPPET.findall(page.read_text("utf-8")):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)

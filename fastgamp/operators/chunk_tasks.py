@@ -1,19 +1,30 @@
-"""What runs on a Dask worker: one chunk's share of a pass, on the worker's own thread."""
+"""What runs on a Dask worker: some chunks' share of a pass, on the worker's own thread.
+
+A chunk's place is (band, panel): its row and its column in the grid of chunks.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array
 from fastgamp._threads import on_one_thread
-from fastgamp.operators.base import Operator, Sweep
+from fastgamp.operators.base import Operator
 from fastgamp.operators.convert import as_operator
 
+Place = tuple[int, int]
+Answers = dict[Any, tuple[Any, ...]]
+"""Vectors by the band, panel or place that they belong to. Those with one key are added."""
 
-def operator_of(chunk: Any, center: Array | None = None) -> Operator:
-    chunk = chunk.to_scipy_sparse() if hasattr(chunk, "to_scipy_sparse") else chunk
-    operator = as_operator(chunk)
-    return operator if center is None else operator.centered(_own(center))
+
+class Parcel:
+    """Arguments by band or by panel. Being no container, it is not searched by Dask."""
+
+    def __init__(self, contents: dict[int, Any]) -> None:
+        self.contents = contents
+
+
+def operator_of(chunk: Any) -> Operator:
+    return as_operator(chunk.to_scipy_sparse() if hasattr(chunk, "to_scipy_sparse") else chunk)
 
 
 def _own(value: Any) -> Any:
@@ -21,20 +32,29 @@ def _own(value: Any) -> Any:
     return np.require(value, None, ("C", "W", "A")) if isinstance(value, np.ndarray) else value
 
 
-def count_entries(chunk: Any) -> int:
-    return operator_of(chunk).entries
+def run(
+    method: str, places: list[Place], chunks: list[Any], panels: Parcel, bands: Parcel
+) -> Answers:
+    """Call a method of each chunk's operator. A panel's first argument is its centre, or None."""
+    answers: Answers = {}
+    for (band, panel), chunk in zip(places, chunks, strict=True):
+        center, *arguments = map(_own, (*panels.contents[panel], *bands.contents[band]))
+        A = operator_of(chunk) if center is None else operator_of(chunk).centered(center)
+        with on_one_thread():
+            out: Any = A.entries if method == "entries" else getattr(A, method)(*arguments)
+        if method == "sweep":
+            own = {band: out[:4], "sums": out[4:]}
+        elif method in ("forward", "adjoint"):
+            own = {band if method == "forward" else panel: out}
+        else:
+            own = {(band, panel): (out,)}
+        answers = merged(answers, own)
+    return answers
 
 
-def call(chunk: Any, center: Array | None, method: str, shared: Any, own: Any) -> Any:
-    """An operator's method, with the arguments that a column or a row of chunks shares first."""
-    with on_one_thread():
-        return getattr(operator_of(chunk, center), method)(*map(_own, (*shared, *own)))
-
-
-def added(*pairs: tuple[Array, Array]) -> tuple[Array, Array]:
-    first, second = (sum(vectors[1:], vectors[0]) for vectors in zip(*pairs, strict=True))
-    return first, second
-
-
-def stacked(*sweeps: Sweep) -> Sweep:
-    return Sweep.stacked(sweeps)
+def merged(*answers: Answers) -> Answers:
+    total: Answers = {}
+    for each in answers:
+        for key, vectors in each.items():
+            total[key] = tuple(map(np.add, total[key], vectors)) if key in total else vectors
+    return total

@@ -26,7 +26,7 @@ class _Turn(NamedTuple):
 
 
 def attempts(problem: Problem, ended: int = 0) -> Iterator[Attempt]:
-    """The methods to try, after those that have `ended`. Each hands over if it stops progressing."""
+    """The methods to try, after those that have `ended`. Each hands over if it stalls."""
     turns: Any = _turns(problem)
     if ended:
         turns = list(turns)
