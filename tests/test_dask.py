@@ -1,5 +1,6 @@
 """Dask arrays, on the threaded scheduler and on worker processes on loopback."""
 
+import math
 import os
 import signal
 
@@ -9,8 +10,8 @@ import pytest
 from distributed import Client, LocalCluster
 from scipy import sparse
 
-import catalogue
 import fastgamp as fg
+from fastgamp.kernels import user_code
 from fastgamp.operators import chunk_placement
 from problems import (
     assert_acts_as,
@@ -90,9 +91,10 @@ def test_a_deep_tree_on_a_cluster(client, monkeypatch):
 
 
 def test_a_users_channel_runs_on_the_workers(client):
-    channel = fg.channels.Custom(catalogue.cauchy_density, {"width": 0.05})
+    channel = fg.channels.Custom(lambda y, z: -math.log1p(400 * (y - z) ** 2))
     got, want = (fg.solve(M, Y, PRIOR, channel, tol=1e-3) for M in (chunked(A, BANDS), A))
     assert error(got.x, want.x) < 1e-7
+    assert max(client.run(lambda: user_code.compiled.cache_info().currsize).values()) == 1
 
 
 def test_chunks_stay_on_their_workers(client):

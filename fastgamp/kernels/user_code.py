@@ -1,8 +1,9 @@
 """Compiles a user's scalar functions, and binds them into kernels."""
 
 import math
+import os
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 from numba import types
@@ -63,20 +64,38 @@ def _density(function: Any, observes: bool, count: int) -> Any:
     return c_function(wrapper, SIGNATURE, cached=False)
 
 
+class _Traveller:
+    """A function that stays one object in each process it is sent to, and so is compiled once."""
+
+    arrived: ClassVar[dict[str, Any]] = {}
+
+    def __init__(self, function: Any, token: str | None = None) -> None:
+        self.token = token or _token(function)
+        self.function = self.arrived.setdefault(self.token, function)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Traveller, (self.function, self.token)
+
+
+@cache
+def _token(function: Any) -> str:
+    return os.urandom(16).hex()
+
+
 class NumericKernel(BoundKernel):
     """The density's address is in the table, and is found anew in another process."""
 
-    def __init__(self, kernel: Function, table: Array, *density: Any) -> None:
+    def __init__(self, kernel: Function, table: Array, function: Any, *form: Any) -> None:
         super().__init__(kernel, table)
-        self.density = density
-        table[0] = _density(*density).address
+        self.user, self.form = _Traveller(function), form
+        self._locate()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _numeric_kernel, (self.kernel, self.table, *self.density)
+    def _locate(self) -> None:
+        self.table[0] = _density(self.user.function, *self.form).address
 
-
-def _numeric_kernel(kernel: Function, table: Array, *density: Any) -> NumericKernel:
-    return NumericKernel(kernel, table.copy(), *density)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, table=state["table"].copy())
+        self._locate()
 
 
 def _closed_prior(r: float, precision: float, *row: float) -> tuple[float, float, float]:
@@ -106,9 +125,9 @@ class ClosedKernel(BoundKernel):
 
     def __init__(self, function: Any, table: Array, observes: bool) -> None:
         super().__init__(_closed_prior, table)
-        self.function, self.observes = function, observes
+        self.user, self.observes = _Traveller(function), observes
 
     @property
     def address(self) -> int:
-        kernel = _closed(self.function, self.observes, len(self.table))
+        kernel = _closed(self.user.function, self.observes, len(self.table))
         return int(compiled_block(kernel, False, len(self.table)).address)

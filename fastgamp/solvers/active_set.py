@@ -13,15 +13,12 @@ from fastgamp._norms import inner
 from fastgamp._threads import serial_blas
 from fastgamp.kernels.block import Belief
 from fastgamp.operators.base import Sweep
-from fastgamp.solvers import coarse, quadratic, quadratic_loops
+from fastgamp.solvers import coarse, costs, quadratic, quadratic_loops
 from fastgamp.solvers.batch import Pausing
 from fastgamp.solvers.diagonals import solve_diagonals
 from fastgamp.solvers.optimality import optimality
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 from fastgamp.solvers.working_set import WorkingSet
-
-# The bytes of columns that may be copied from a matrix that was stored to spare memory.
-_COMPACT_MEMORY = 8e7
 
 
 def iterate(problem: Problem) -> Iterates:
@@ -46,7 +43,7 @@ def _steps(problem: Problem) -> Iterates:
     x = np.where(A.column_energy > 0, x, penalty[2]).clip(penalty[3], penalty[4])
     ax, no_var, urgency = A.times(x) if x.any() else np.zeros(m), np.zeros(m), np.empty(n)
     z = problem.output(ax, no_var)
-    memory = min(problem.budget.memory, _COMPACT_MEMORY if A.is_compact else np.inf)
+    memory = costs.copy_allowance(A, problem.budget.memory)
     working = WorkingSet(A, memory)
     fast: Any = None
     weights: Any = None

@@ -101,9 +101,9 @@ def _minimum_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
 
 def _fits(method: str, problem: Problem) -> bool:
     seconds, memory = costs.of(method, problem.A)
-    return memory <= problem.budget.memory and (
-        seconds <= problem.budget.seconds or method == "swept"
-    )
+    if method == "swept":
+        return memory <= costs.copy_allowance(problem.A, problem.budget.memory)
+    return memory <= problem.budget.memory and seconds <= problem.budget.seconds
 
 
 def _stalled(window: int, history: Any) -> bool:

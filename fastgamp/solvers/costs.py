@@ -9,12 +9,18 @@ from fastgamp.operators.base import Operator
 # The nominal machine: operations a second in matrix products, and entries a second in a pass.
 _FLOPS, _ENTRIES = 4e10, 1.5e9
 _ITERATIONS = 60
+_COMPACT_COPY = 8e7
 
 
 class Cost(NamedTuple):
     seconds: float
     memory: float
     """Bytes beyond A and some vectors."""
+
+
+def copy_allowance(A: Operator, budget: float) -> float:
+    """The bytes of columns that may be copied. Few may, if A was stored so as to spare memory."""
+    return min(budget, _COMPACT_COPY) if A.is_compact else budget
 
 
 def of(method: str, A: Operator) -> Cost:
