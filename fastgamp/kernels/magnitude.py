@@ -17,7 +17,8 @@ def _sign_terms(kappa: float) -> tuple[float, float, float]:
 
 @inlined
 def _direction(p: Any) -> Any:
-    return p / max(abs(p), 5e-324) if p != 0 else p + 1.0
+    nonzero = p + 1.0 * (p == 0)
+    return nonzero / abs(nonzero)
 
 
 @scalar
@@ -57,9 +58,7 @@ def _peak(p: Any, p_var: float, y: float, var: float, parts: float, terms: Any) 
     for _ in range(200 if var > 0.0 else 0):
         kappa = parts * y * z / var
         scaled, cosine, lack = terms(kappa)
-        slope = lack * (1.0 + cosine) - (parts - 1.0) * (
-            cosine / max(kappa, 1e-300) if kappa > 1e-300 else 0.5
-        )
+        slope = lack * (1.0 + cosine) - (parts - 1.0) * ((cosine + 5e-301) / (kappa + 1e-300))
         slope = max(slope, 0.0) * parts * y * y / var  # d(y·R)/d|z|
         step = (total * z - var * size - p_var * y * cosine) / (total - p_var * slope)
         if not step > 1e-15 * z:

@@ -21,8 +21,8 @@ def prepare(A: Any, squared: Any = None) -> Operator:
         It is copied only if it cannot be read where it lies, and must not change afterwards.
     squared : linear operator or matrix, optional
         For a matrix-free A, the operator whose entries are |Aᵢⱼ|². An attribute
-        ``A.squared`` serves too. Without it, S is taken as uniform, from an estimate of the norm of A, or of
-        each column where those clearly differ.
+        ``A.squared`` serves too. Without it, S is taken as uniform, from an estimate of the norm of
+        A, or of each column where those clearly differ.
 
     Returns
     -------
