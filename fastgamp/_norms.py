@@ -1,4 +1,4 @@
-"""Vector norms that avoid BLAS, whose idle threads would spin against the sweep's."""
+"""Vector arithmetic that avoids BLAS, whose idle threads would spin against the sweep's."""
 
 import math
 
@@ -13,6 +13,12 @@ def inner(a: Array, b: Array) -> float:
     for i in range(a.size):
         total += a[i].real * b[i].real + a[i].imag * b[i].imag
     return total
+
+
+@loop
+def add_multiple(factor: float, source: Array, target: Array) -> None:
+    for i in range(source.size):
+        target[i] += factor * source[i]
 
 
 def norm(a: Array) -> float:

@@ -11,7 +11,8 @@ from typing import Any
 from numba import uint64
 
 from fastgamp._arrays import Array
-from fastgamp._compile import inlined, inner_loop, loop, scalar
+from fastgamp._compile import inlined, loop, scalar
+from fastgamp._norms import add_multiple
 from fastgamp._threads import share
 from fastgamp.kernels.block import call_kernel
 from fastgamp.kernels.special import square
@@ -110,12 +111,6 @@ def sweep(
         _scatter((data, indices, indptr), center, top, bottom, means[1], reals[2], sums[part])
 
 
-@inner_loop
-def _add_multiple(factor: float, source: Array, target: Array) -> None:
-    for k in range(source.size):
-        target[k] += factor * source[k]
-
-
 @loop
 def multiply(
     part: int, parts: int, data: Array, indices: Array, indptr: Array, inputs: Array, count: int,
@@ -127,8 +122,8 @@ def multiply(
         means, variances = out[i, :count], out[i, count:]
         for k in range(indptr[i], indptr[i + 1]):
             a = widen(data[k])
-            _add_multiple(a, inputs[indices[k], :count], means)
-            _add_multiple(a * a, inputs[indices[k], count:], variances)
+            add_multiple(a, inputs[indices[k], :count], means)
+            add_multiple(a * a, inputs[indices[k], count:], variances)
 
 
 @loop

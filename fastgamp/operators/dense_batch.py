@@ -36,19 +36,29 @@ def multiply(A: Array, vectors: Array, variances: Array | None, transposed: bool
     target = np.zeros((len(inputs), groups, size + _OUTPUTS, lanes), vectors.dtype)
     parts = parts_for(4 * A.size)
     tiles = np.zeros((parts, 2, _HEIGHT * _STRIDE), vectors.dtype)
-    run(_multiply, parts, A, transposed, source, target, tiles)
+    # Over its calls for one tile, the kernel visits each cache line of the next.
+    line, t = 64 // A.itemsize, np.arange(_WIDTH)
+    across = 1 if transposed else _WIDTH // _HEIGHT
+    steps = t // across * A.shape[1] + t % across // 2 * line
+    run(_multiply, parts, A, transposed, source, target, tiles, steps, max(across // 2, 1) * line)
     products = target[:, :, :size].transpose(0, 1, 3, 2).reshape(len(inputs), -1, size)[:, :k]
     return products[0], None if variances is None else products[1]
 
 
 @intrinsic
 def _accumulate(
-    _: Any, tile: Any, first: Any, across: Any, along: Any, count: Any, source: Any, target: Any
-) -> Any:
-    """target[r] += Σₜ tile[first + r·across + t·along]·source[t], for each of the outputs."""
+    _: Any, tile: Any, first: Any, across: Any, along: Any, count: Any, source: Any, target: Any,
+    A: Any, coming: Any, steps: Any,
+) -> Any:  # fmt: skip
+    """target[r] += Σₜ tile[first + r·across + t·along]·source[t], for each of the outputs.
+
+    Meanwhile it prefetches entry `coming + steps[t]` of A, so that the next tile is in cache.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        tile, first, across, along, count, *lines = memories(context, builder, signature, args)
+        tile, first, across, along, count, *lines, A, coming, steps = memories(
+            context, builder, signature, args
+        )
         line = ir.VectorType(tile.pointer.type.pointee, 512 // tile.dtype.bitwidth)
         source, target = (builder.bitcast(each.pointer, line.as_pointer()) for each in lines)
         places = [builder.gep(target, [count.type(r)]) for r in range(_OUTPUTS)]
@@ -58,6 +68,7 @@ def _accumulate(
         ]
         zeros = ir.VectorType(ir.IntType(32), line.count)(None)
         with counting(builder, count.type(0), count, 1) as t:
+            A.at(builder.add(coming, builder.load(steps.at(t).pointer))).prefetch(0)
             values = builder.load(builder.gep(source, [t]), align=1)
             for start, total in zip(starts, sums, strict=True):
                 entry = builder.load(start.at(builder.mul(t, along)).pointer)
@@ -71,7 +82,7 @@ def _accumulate(
         return context.get_dummy_value()
 
     index = types.int64
-    return types.void(tile, index, index, index, index, source, target), generate
+    return types.void(tile, index, index, index, index, source, target, A, index, steps), generate
 
 
 @inner_loop
@@ -83,8 +94,9 @@ def _convert(row: Array, plain: Array, squared: Array) -> None:
 
 @loop
 def _multiply(
-    part: int, parts: int, A: Array, transposed: bool, source: Array, target: Array, tiles: Array
-) -> None:
+    part: int, parts: int, A: Array, transposed: bool, source: Array, target: Array, tiles: Array,
+    steps: Array, advance: int,
+) -> None:  # fmt: skip
     m, n = A.shape
     tile = tiles[part]
     # Threads divide the outputs at multiples of the tile's size, so that no two write to one.
@@ -98,28 +110,20 @@ def _multiply(
                 _convert(
                     A[top + i, left : left + width], tile[0, i * _STRIDE :], tile[1, i * _STRIDE :]
                 )
+            coming = top * n + left + _WIDTH
+            last = coming + _WIDTH - advance
             for power in range(source.shape[0]):
                 for group in range(source.shape[1]):
                     inputs, outputs = source[power, group], target[power, group]
-                    if transposed:
-                        for j in range(0, width, _OUTPUTS):
+                    for k in range(0, width if transposed else height, _OUTPUTS):
+                        if transposed:
                             _accumulate(
-                                tile[power],
-                                j,
-                                1,
-                                _STRIDE,
-                                height,
-                                inputs[top:],
-                                outputs[left + j :],
-                            )
-                    else:
-                        for i in range(0, height, _OUTPUTS):
+                                tile[power], k, 1, _STRIDE, height, inputs[top:],
+                                outputs[left + k :], A, coming, steps,
+                            )  # fmt: skip
+                        else:
                             _accumulate(
-                                tile[power],
-                                i * _STRIDE,
-                                _STRIDE,
-                                1,
-                                width,
-                                inputs[left:],
-                                outputs[top + i :],
-                            )
+                                tile[power], k * _STRIDE, _STRIDE, 1, width, inputs[left:],
+                                outputs[top + k :], A, coming, steps,
+                            )  # fmt: skip
+                        coming = min(coming + advance, last)

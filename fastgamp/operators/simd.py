@@ -136,16 +136,12 @@ class Memory:
     def load(self, width: int) -> Lanes:
         builder = self.builder
         stored = builder.load(self._vector(width), align=1)
-        wide = ir.VectorType(_DOUBLE, stored.type.count)
-        values = (
-            stored
-            if stored.type.element == _DOUBLE
-            else to_double(builder, stored, self.dtype, wide)
-        )
-        if not self.is_complex:
-            return Lanes(builder, values)
-        halves = range(0, 2 * width, 2), range(1, 2 * width, 2)
-        return Lanes(builder, *(_shuffle(builder, values, values, half) for half in halves))
+        parts, wide = [stored], ir.VectorType(_DOUBLE, width)
+        if self.is_complex:
+            parts = [_shuffle(builder, stored, stored, range(k, 2 * width, 2)) for k in (0, 1)]
+        if stored.type.element != _DOUBLE:
+            parts = [to_double(builder, part, self.dtype, wide) for part in parts]
+        return Lanes(builder, *parts)
 
     def store(self, lanes: Lanes) -> None:
         values = lanes.parts[0]

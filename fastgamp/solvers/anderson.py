@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastgamp._arrays import Array
-from fastgamp._norms import inner
+from fastgamp._norms import add_multiple, inner
 
 
 class Anderson:
@@ -34,5 +34,5 @@ class Anderson:
         combined = [weights[-1] * part for part in update]
         for weight, earlier in zip(weights, self._updates[:-1], strict=False):
             for total, part in zip(combined, earlier, strict=True):
-                total += weight * part
+                add_multiple(weight, part, total)
         return combined
