@@ -28,18 +28,21 @@ def repeated(call, best=np.inf):
 
 
 def loosest(solver, A, y, rate, tell=lambda seconds: None):
-    """The time at the loosest tolerance that reaches the gap. Tells of each fit that does not."""
-    tol = 1e-3
-    while tol > 1e-13:
+    """The time at the loosest tolerance that reaches the gap. Tells when each fit has ended."""
+    best, tol = np.inf, 1e-5
+    while 1e-13 < tol < 1e-2:
         began = time.perf_counter()
         x = solver(A, y, rate, tol)
         seconds = time.perf_counter() - began
         excess = problems.lasso_gap(A, y, rate, x) / GAP
         if excess <= 1:
-            return repeated(partial(solver, A, y, rate, tol), seconds)
+            tell(None)
+            best = min(best, repeated(partial(solver, A, y, rate, tol), seconds))
+        if (excess > 1 and best < np.inf) or (excess <= 1 and tol < 1e-5):
+            break
         tell(None)
-        tol /= 9 if excess > 300 else 3
-    return np.inf
+        tol = 3 * tol if excess <= 1 else tol / (9 if excess > 300 else 3)
+    return best
 
 
 def within(limit, *arguments):
@@ -75,7 +78,7 @@ def race():
             assert problems.lasso_gap(A, y, rate, problems.lasso(A, y, rate).x) <= GAP
             default = repeated(partial(problems.lasso, A, y, rate))
             tuned = min(default, loosest(peers.ours, A, y, rate))
-            limit, times = max(min(10 * tuned, 45), 0.5), {}
+            limit, times = max(min(12 * tuned, 45), 0.5), {}
             for peer, solver in peers.installed().items():
                 times[peer] = within(limit, solver, columns, y, rate), limit
                 limit = min(limit, max(1.2 * times[peer][0], 0.5))

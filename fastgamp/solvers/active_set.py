@@ -16,7 +16,7 @@ from fastgamp.operators.base import Sweep
 from fastgamp.solvers import coarse, costs, quadratic, quadratic_loops
 from fastgamp.solvers.batch import Pausing
 from fastgamp.solvers.diagonals import solve_diagonals
-from fastgamp.solvers.optimality import optimality
+from fastgamp.solvers.optimality import exact_sweep, optimality
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 from fastgamp.solvers.working_set import WorkingSet
 
@@ -47,6 +47,7 @@ def _steps(problem: Problem) -> Iterates:
     working = WorkingSet(A, memory)
     fast: Any = None
     weights: Any = None
+    swept: Any = None
     best, idle = np.inf, 0.0
     while idle < 20 or problem.tol == 0:
         first, reweighs = weights is None, weights is None or not problem.channel.is_quadratic
@@ -55,9 +56,12 @@ def _steps(problem: Problem) -> Iterates:
         uniform = reweighs and weights.min() == weights.max()
         # BLAS is the faster only among other BLAS calls, which the working set makes.
         uses_blas = working.block is not None and A.entries >= 2e6
-        gradient, exact = yield from _slopes(
-            problem, z.s, weights if reweighs and not uniform else None, uses_blas
-        )
+        if swept is None:
+            gradient, exact = yield from _slopes(
+                problem, z.s, weights if reweighs and not uniform else None, uses_blas
+            )
+        else:
+            gradient, swept = swept.gradient, None
         if reweighs:
             curvature = weights[0] * A.column_energy if uniform else exact
         residual = optimality(problem, x, Sweep(ax, ax, no_var, z, gradient, curvature))
@@ -71,11 +75,16 @@ def _steps(problem: Problem) -> Iterates:
             if first and A.entries >= 1e6 and coarse.suits(A, urgency, memory):
                 fast = coarse.Coarse(A)
             if fast is not None and idle < 4:
-                target = fast.minimise(whole, 0.1 * problem.tol / residual if residual else 1.0)
+                target = fast.minimise(whole, 0.25 * problem.tol / residual if residual else 1.0)
                 if target is not None:
                     # Until the support is found, the gap stays near 1.
                     idle += 0.4 if residual > 0.1 else 1
                     idle, best = (0, residual) if residual < 0.5 * best else (idle, best)
+                    if problem.channel.is_quadratic and problem.batch is None:
+                        # No line search is needed, so one pass gives A x and the next gradient.
+                        swept = exact_sweep(problem, target)
+                        x, ax, z = target, swept.ax, swept.belief
+                        continue
                     z_move = (yield from _times(problem, target)) - ax
                     x, ax, z = _line_search(problem, whole, target, z_move, ax, z)
                     continue
