@@ -111,6 +111,8 @@ def _stalled(window: int, history: Any) -> bool:
     damping, residuals = history["damping"], history["residual"]
     if damping[-1] > max(0.93, damping[0]):
         return True
+    # A method that has nearly arrived is worth waiting for: the next starts again, and is worse.
+    window *= 4 if residuals.min() < 1e-4 else 1
     if residuals.size < 1.5 * window or residuals.size % 10:
         return False
     return bool(residuals[-window:].min() > 0.5 * residuals[:-window].min())
