@@ -168,7 +168,9 @@ class _Climber:
         along = axes.T @ slope
 
         def move_within(radius: float) -> Array:
-            move = axes @ (along / np.maximum(values, np.abs(along) / radius + 1e-12))
+            # In the log of a variance that is too large, Newton's step d overshoots log(1 + d).
+            lengths = np.log1p(np.abs(along) / np.maximum(values, 1e-12))
+            move = axes @ (np.sign(along) * np.minimum(lengths, radius))
             return np.clip(offsets + move, -_FARTHEST, _FARTHEST) - offsets
 
         self._move, self._slope, self._trusted = move_within(self.radius), slope, trusted
