@@ -33,6 +33,14 @@ def test_poor_start_learns_what_the_true_start_does(A):
     assert poor.channel.var == pytest.approx(true.channel.var, rel=0.1)
 
 
+def test_long_first_steps_do_not_carry_rho_far_below_the_truth():
+    x, y = observed(A := correlated(500, 1000, 0.8, 109), PRIOR, NOISE, 109)
+    rhos = []
+    result = fg.solve(A, y, *POOR, learn=True, callback=lambda now: rhos.append(now.prior.rho))
+    assert result.converged and min(rhos) > 0.5 * np.mean(x != 0)
+    assert decibels(result.x, x) < decibels(fg.solve(A, y, PRIOR, NOISE).x, x) + 0.5
+
+
 def test_gaussian_model_reaches_the_maximum_of_the_exact_evidence():
     A = correlated(200, 150, 0.7)
     y = observed(A, fg.priors.Gaussian(0, 2), fg.channels.Gaussian(0.5))[1]

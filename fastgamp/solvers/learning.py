@@ -21,6 +21,8 @@ from fastgamp.solvers.knobs import Knob, turned
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 
 _DIFFERENCE, _LONGEST_STEP, _FARTHEST = 1e-3, 2.5, 60.0
+# Over a longer move the evidence is far from quadratic, and a secant misleads the steps after it.
+_LONGEST_SECANT = 1.0
 
 
 def start(problem: Problem) -> None:
@@ -68,7 +70,11 @@ def alongside(problem: Problem, iterates: Iterates) -> Iterates:
             effect = climber.propose(current, trusted=residual <= 5 * target)
         current.residual = max(residual, effect if due else max(effect, 2 * problem.tol))
         yield current
-        if due or lost:
+        if due and residual > target and effect < residual:
+            # A step that is lost in the messages' own error would only restart their damping.
+            climber.skip()
+            waited = 1
+        elif due or lost:
             climber.take() if due else climber.retreat()
             waited, patience, retreats = 0, patience + 2 * overdue, retreats + lost
     return "learning led to parameters at which it does not settle"
@@ -183,7 +189,7 @@ class _Climber:
             self.radius = max(0.5 * length, 0.25 * self.radius, 1e-3)
         elif after > 0:
             self.radius = min(max(self.radius, 2 * length), _LONGEST_STEP)
-        if trusted and length > 1e-12:
+        if trusted and 1e-12 < length < _LONGEST_SECANT:
             self._pairs.append((self._move, self._slope - slope))
 
     @property
@@ -195,6 +201,9 @@ class _Climber:
         kept, self._move = 0.3 * self._move, -0.7 * self._move
         self.take()
         self._move, self.radius = kept, norm(kept)
+
+    def skip(self) -> None:
+        self._move = np.zeros_like(self._move)
 
     def take(self) -> None:
         self.steps += 1
