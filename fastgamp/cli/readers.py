@@ -10,6 +10,7 @@ import numpy as np
 from fastgamp import _npz
 from fastgamp._extras import require_extra
 from fastgamp._memory import check_declared_size
+from fastgamp.cli import matrix_market
 
 _NUMERIC = {"double", "single", "logical", "sparse"}
 _NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
@@ -33,7 +34,7 @@ def read(path: Path, name: str, is_alone: bool) -> Any:
         reader = _read_hdf5
     elif head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI"):
         reader = _read_mat
-    elif head.lower().startswith(b"%%matrixmarket") or path.name.endswith((".mtx.gz", ".mtx.bz2")):
+    elif matrix_market.has_banner(head) or path.name.endswith((".mtx.gz", ".mtx.bz2")):
         reader = _read_matrix_market
     else:
         hint = "; in Octave, save it with -v7" if head.startswith((b"# Created", b"Octave")) else ""
@@ -152,9 +153,5 @@ def _read_hdf5(path: Path, name: str, is_alone: bool) -> Any:
 
 
 def _read_matrix_market(path: Path, name: str, is_alone: bool) -> Any:
-    from scipy import io
-
     _check_alone(name, is_alone)
-    rows, columns, entries, layout = io.mminfo(path)[:4]
-    check_declared_size(name, 8 * rows * columns if layout == "array" else 16 * entries)
-    return io.mmread(path)
+    return matrix_market.read(path, name)
