@@ -14,7 +14,7 @@ from fastgamp._compile import scalar
 from fastgamp.kernels.special import INF, exp, log
 
 _DEGREE = 24
-_POINTS = np.concatenate([[-1.0], legendre.Legendre.basis(_DEGREE).deriv().roots(), [1.0]])
+_POINTS = np.r_[-1.0, np.sort(legendre.Legendre.basis(_DEGREE).deriv().roots().real), 1.0]
 _POINTS = 0.5 * (_POINTS - _POINTS[::-1])
 _ODD, _EVEN = legendre.legvander(_POINTS, _DEGREE).T[-2:].copy()
 _WEIGHTS = 1 / (_DEGREE * (_DEGREE + 1) * _EVEN**2)
