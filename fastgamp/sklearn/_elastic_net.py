@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn import linear_model
+from sklearn.utils import InputTags, RegressorTags, Tags, TargetTags
 from sklearn.utils.validation import validate_data
 
 from fastgamp import channels, priors
@@ -12,19 +13,43 @@ from fastgamp._solve import quietly, solve
 from fastgamp.operators import Operator, prepare
 from fastgamp.operators.convert import as_operator
 from fastgamp.result import Result
-from fastgamp.sklearn import _shared
+from fastgamp.sklearn import _parameters, _shared
+from fastgamp.sklearn._parameters import FLAG, SEED, SHARE, SIZE, count_from, only
+
+_RULES = {
+    "alpha": SIZE,
+    "l1_ratio": SHARE,
+    "fit_intercept": FLAG,
+    "precompute": only(False, "it builds the part of the Gram matrix that it needs"),
+    "max_iter": count_from(1),
+    "copy_X": FLAG,
+    "tol": SIZE,
+    "warm_start": FLAG,
+    "positive": FLAG,
+    "random_state": SEED,
+    "selection": only("cyclic", "it takes Newton steps, in no random order"),
+}
 
 
 class _Fit:
-    """Parameters, prediction and tags come from scikit-learn's class; only `fit` is ours."""
+    """The parameters and the fit. scikit-learn's class adds only what reads `coef_`."""
 
-    alpha: float
-    l1_ratio: float
-    fit_intercept: bool
-    positive: bool
-    warm_start: bool
-    max_iter: int
-    tol: float
+    def __init__(
+        self, alpha: float = 1.0, *, l1_ratio: float = 0.5, fit_intercept: bool = True,
+        precompute: bool = False, max_iter: int = 1000, copy_X: bool = True, tol: float = 1e-4,
+        warm_start: bool = False, positive: bool = False, random_state: Any = None,
+        selection: str = "cyclic",
+    ) -> None:  # fmt: skip
+        self.alpha, self.l1_ratio, self.fit_intercept = alpha, l1_ratio, fit_intercept
+        self.precompute, self.max_iter, self.copy_X, self.tol = precompute, max_iter, copy_X, tol
+        self.warm_start, self.positive = warm_start, positive
+        self.random_state, self.selection = random_state, selection
+
+    def __sklearn_tags__(self) -> Tags:
+        return Tags(
+            estimator_type="regressor", target_tags=TargetTags(required=True, multi_output=True),
+            regressor_tags=RegressorTags(), input_tags=InputTags(sparse=True),
+        )  # fmt: skip
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
         """Fit the model.
@@ -48,19 +73,14 @@ class _Fit:
         >>> Lasso(0.1).fit([[0], [1], [2]], [0, 1, 2], sample_weight=[1, 2, 1]).coef_.round(2)
         array([0.8])
         """
-        self._validate_params()  # type: ignore[attr-defined]
-        _shared.refuse(
-            self,
-            precompute=(False, "it builds the part of the Gram matrix that it needs"),
-            selection=("cyclic", "it takes Newton steps, in no random order"),
-        )
+        _parameters.check(self, _RULES)
         X, y = validate_data(
             self, X, y, accept_sparse=_shared.SPARSE, dtype=_shared.FLOATS, multi_output=True,
             y_numeric=True, ensure_all_finite=False,
         )  # fmt: skip
         Y, weights = np.asarray(y, float).reshape(len(y), -1), np.ones(len(y))
         if sample_weight is not None:
-            weights = _shared.checked_weights(sample_weight, X)
+            weights = _shared.checked_weights(sample_weight, len(y))
             if not weights.all():
                 prepare(X)  # Rows that are dropped must be finite too.
         dtype, (X, Y, weights) = X.dtype, _shared.counted_rows(_shared.compact(X), Y, weights)
@@ -74,10 +94,10 @@ class _Fit:
         result = self._minimise(A, Y, weights)
 
         gaps = self._gaps(A, Y, weights, result)
-        if not (result.converged | (gaps <= self.tol * (weights @ Y**2))).all():
+        if not np.all(result.residual <= self.tol):
             _shared.warn_unconverged(self, result)
         coef = result.x.T.astype(dtype)
-        intercept = (y_mean - np.einsum("kj,j->k", coef, x_mean)).astype(dtype)
+        intercept = (y_mean - np.einsum("jk,j->k", result.x, x_mean)).astype(dtype)
         single = len(coef) == 1
         self.coef_ = coef[0] if single else coef
         self.intercept_ = (
@@ -99,7 +119,7 @@ class _Fit:
         with quietly():
             return solve(
                 A, Y, prior, channels.Gaussian(1 / weights), mode="max-sum",
-                tol=max(self.tol, 1e-13), max_iter=self.max_iter, init=start,
+                tol=max(self.tol, _shared.FINEST_TOL), max_iter=self.max_iter, init=start,
             )  # fmt: skip
 
     def _gaps(self, A: Operator, Y: Array, weights: Array, result: Result) -> Array:
@@ -107,8 +127,6 @@ class _Fit:
         (l1, l2), x, misfit = self._rates, result.x, Y - result.z
         loss = 0.5 * np.einsum("i,ik->k", weights, misfit**2)
         objective = loss + l1 * np.abs(x).sum(0) + 0.5 * l2 * (x**2).sum(0)
-        if l2 == 0 and not self.positive:
-            return result.residual * objective
         slopes = np.column_stack([A.adjoint_times(weights * column) for column in misfit.T])
         pull, work = np.maximum(slopes, 0) if self.positive else np.abs(slopes), (slopes * x).sum(0)
         if l2 > 0:
@@ -144,3 +162,14 @@ class Lasso(_Fit, linear_model.Lasso):
     >>> Lasso(alpha=0.1).fit([[0], [1], [2]], [0, 1, 2]).coef_.round(2)
     array([0.85])
     """
+
+    def __init__(
+        self, alpha: float = 1.0, *, fit_intercept: bool = True, precompute: bool = False,
+        copy_X: bool = True, max_iter: int = 1000, tol: float = 1e-4, warm_start: bool = False,
+        positive: bool = False, random_state: Any = None, selection: str = "cyclic",
+    ) -> None:  # fmt: skip
+        super().__init__(
+            alpha, l1_ratio=1.0, fit_intercept=fit_intercept, precompute=precompute,
+            max_iter=max_iter, copy_X=copy_X, tol=tol, warm_start=warm_start, positive=positive,
+            random_state=random_state, selection=selection,
+        )  # fmt: skip

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse, special
 from sklearn import linear_model
+from sklearn.utils import ClassifierTags, InputTags, Tags, TargetTags
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.validation import validate_data
 
@@ -15,7 +16,32 @@ from fastgamp._model import MAX_SUM, POSITIVE, Parameter
 from fastgamp._solve import quietly, solve
 from fastgamp.kernels import logistic
 from fastgamp.operators import prepare
-from fastgamp.sklearn import _shared
+from fastgamp.sklearn import _parameters, _shared
+from fastgamp.sklearn._parameters import FLAG, INTEGER, SEED, SHARE, SIZE, Rule, one_of, only
+
+# What scikit-learn leaves in a parameter that was not given, in the versions that phase it out.
+_UNSET = "deprecated"
+_SOLVERS = "auto lbfgs liblinear newton-cd newton-cd-gram newton-cg newton-cholesky sag saga"
+_RULES = {
+    "penalty": one_of("l1", "l2", "elasticnet", None).also(_UNSET),
+    "C": _parameters.POSITIVE.also(_UNSET),
+    "alpha": SIZE,
+    "l1_ratio": SHARE.also(None),
+    "dual": only(False, "it solves the primal problem").also(_UNSET),
+    "tol": SIZE,
+    "fit_intercept": FLAG,
+    "intercept_scaling": only(1, "the intercept is never penalised").also(_UNSET),
+    "class_weight": Rule("a dict or 'balanced'", lambda v: isinstance(v, dict | None)).also(
+        "balanced"
+    ),
+    "random_state": SEED,
+    "solver": one_of(*_SOLVERS.split()),
+    "max_iter": _parameters.count_from(0),
+    "multi_class": only("ovr", "each class is fitted against the rest").also("auto").also(_UNSET),
+    "verbose": INTEGER,
+    "warm_start": FLAG,
+    "n_jobs": INTEGER.also(None),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,9 +55,10 @@ class _WeightedLogistic(channels.Logistic):
 class LogisticRegression(linear_model.LogisticRegression):
     """Minimises C·Σ log-loss + l1_ratio·‖w‖₁ + (1 - l1_ratio)·‖w‖²/2, with a free intercept.
 
-    It has the parameters and attributes of `sklearn.linear_model.LogisticRegression`, with these
-    differences:
+    It has the attributes of `sklearn.linear_model.LogisticRegression`, and the parameters of all
+    its versions from 1.6 to 1.10, whichever is installed:
 
+    - The penalty's strength is `C` or ``alpha=1/C``, and its kind is `l1_ratio` or `penalty`.
     - More than two classes are fitted one against the rest, and not as a multinomial.
     - `solver` only names the objective, which every solver but ``"liblinear"`` shares. That one
       penalises the intercept, and is refused unless ``fit_intercept=False``.
@@ -47,6 +74,25 @@ class LogisticRegression(linear_model.LogisticRegression):
 
     coef_: Any
     intercept_: Any
+
+    def __init__(
+        self, penalty: str | None = _UNSET, *, C: float = 1.0, alpha: float = 1.0,
+        l1_ratio: float | None = 0.0, dual: bool = False, tol: float = 1e-4,
+        fit_intercept: bool = True, intercept_scaling: float = 1, class_weight: Any = None,
+        random_state: Any = None, solver: str = "lbfgs", max_iter: int = 100,
+        multi_class: str = _UNSET, verbose: int = 0, warm_start: bool = False,
+        n_jobs: int | None = None,
+    ) -> None:  # fmt: skip
+        self.penalty, self.C, self.alpha, self.l1_ratio = penalty, C, alpha, l1_ratio
+        self.dual, self.tol, self.fit_intercept = dual, tol, fit_intercept
+        self.intercept_scaling, self.class_weight = intercept_scaling, class_weight
+        self.random_state, self.solver, self.max_iter = random_state, solver, max_iter
+        self.multi_class, self.verbose = multi_class, verbose
+        self.warm_start, self.n_jobs = warm_start, n_jobs
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may hold the parameters of only one version of scikit-learn."""
+        super().__setstate__(vars(LogisticRegression()) | state)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -70,7 +116,7 @@ class LogisticRegression(linear_model.LogisticRegression):
         self._check_options()
         X, y = validate_data(self, X, y, accept_sparse=_shared.SPARSE, dtype=_shared.FLOATS)
         classes, labels = _shared.indicators(y)
-        weights = self._weights(_shared.checked_weights(sample_weight, X), classes, y)
+        weights = self._weights(_shared.checked_weights(sample_weight, len(y)), classes, y)
         dtype, n = X.dtype, X.shape[1]
         X, labels, weights = _shared.counted_rows(_shared.compact(X), labels, weights)
         l1, l2 = self._rates()
@@ -84,46 +130,41 @@ class LogisticRegression(linear_model.LogisticRegression):
         if self.warm_start and hasattr(self, "coef_"):
             coef = densely(sparse.csr_array(self.coef_))
             start = np.column_stack([coef, self.intercept_ + coef @ center]).T[: A.shape[1]]
+        # A margin, since scikit-learn's Newton solvers end far within their tolerance.
+        tol = max(self.tol / 100, min(self.tol, 1e-11), _shared.FINEST_TOL)
         with quietly():
             result = solve(
                 A, labels, priors.ElasticNet(l1 * penalised, l2 * penalised),
-                _WeightedLogistic(weights), mode="max-sum", tol=max(self.tol / 100, 1e-11),
+                _WeightedLogistic(weights), mode="max-sum", tol=tol,
                 max_iter=max(self.max_iter, 1), init=start, progress=bool(self.verbose),
                 n_threads=self.n_jobs if (self.n_jobs or 0) > 0 else None,
             )  # fmt: skip
-        if np.any(result.residual > max(self.tol, 1e-9)):
+        if not np.all(result.residual <= self.tol):
             _shared.warn_unconverged(self, result)
         self.classes_, self.coef_ = classes, result.x[:n].T.astype(dtype)
         shift = result.x[n] if self.fit_intercept else 0.0
-        self.intercept_ = (shift - self.coef_ @ center).astype(dtype)
+        self.intercept_ = (shift - center @ result.x[:n]).astype(dtype)
         self.n_iter_ = result.n_iter.max(keepdims=True).astype(np.int32)
         return self
 
     def _check_options(self) -> None:
-        self._validate_params()
-        _shared.refuse(
-            self,
-            dual=(False, "it solves the primal problem"),
-            intercept_scaling=(1, "the intercept is never penalised"),
-        )
+        _parameters.check(self, _RULES)
         if self.solver == "liblinear" and self.fit_intercept:
             raise ValueError(
                 "fastgamp's LogisticRegression does not support solver='liblinear', which "
                 "penalises the intercept; leave solver out, since every penalty works without it"
             )
-        if getattr(self, "multi_class", None) == "multinomial":
-            raise ValueError(
-                "multi_class='multinomial' is not supported, only one against the rest"
-            )
+        if self.C not in (1, _UNSET) and self.alpha != 1:
+            raise ValueError(f"give C or alpha=1/C, but not both: C={self.C}, alpha={self.alpha}")
 
     def _rates(self) -> tuple[float, float]:
-        penalty = getattr(self, "penalty", "deprecated")
+        penalty = self.penalty
         if penalty == "elasticnet" and self.l1_ratio is None:
             raise ValueError("penalty='elasticnet' needs an l1_ratio")
-        ratio = {"l1": 1.0, "l2": 0.0}.get(penalty, self.l1_ratio or 0.0)
+        ratio = {"l1": 1.0, "l2": 0.0}.get(penalty or "", self.l1_ratio or 0.0)
         if self.l1_ratio and ratio != self.l1_ratio:
             raise ValueError(f"penalty={penalty!r} contradicts l1_ratio={self.l1_ratio}")
-        rate = 0.0 if penalty is None else 1 / self.C
+        rate = 0.0 if penalty is None else self.alpha / (1 if self.C == _UNSET else self.C)
         return rate * ratio, rate * (1 - ratio)
 
     def _weights(self, weights: Array, classes: Array, y: Array) -> Array:
@@ -156,7 +197,8 @@ class LogisticRegression(linear_model.LogisticRegression):
         """
         return _shared.probabilities(special.log_expit, self.decision_function(X))
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.array_api_support, tags.classifier_tags.multi_class = False, True
-        return tags
+    def __sklearn_tags__(self) -> Tags:
+        return Tags(
+            estimator_type="classifier", target_tags=TargetTags(required=True),
+            classifier_tags=ClassifierTags(), input_tags=InputTags(sparse=True),
+        )  # fmt: skip

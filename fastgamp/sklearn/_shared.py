@@ -1,30 +1,22 @@
 """What the estimators share."""
 
 import warnings
+from numbers import Number
 from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_array
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import _check_sample_weight
 
-from fastgamp._arrays import Array
+from fastgamp._arrays import Array, require
 from fastgamp.result import Result
 
 SPARSE = ["csr", "csc"]
 FLOATS = [np.float64, np.float32]
-
-
-def refuse(estimator: Any, **reasons: tuple[Any, str]) -> None:
-    """Raise an error for each named option that is not at its one supported value."""
-    name = f"fastgamp's {type(estimator).__name__}"
-    for option, (supported, reason) in reasons.items():
-        value = getattr(estimator, option)
-        if np.ndim(value) or value != supported:
-            raise ValueError(f"{name} supports only {option}={supported!r}: {reason}")
-    if getattr(estimator, "_skl_callbacks", None):
-        raise ValueError(f"{name} does not support callbacks; fastgamp.solve takes one")
+FINEST_TOL = 1e-13
+"""Below this a residual is rounding error, which no number of iterations removes."""
 
 
 def compact(X: Any) -> Any:
@@ -42,8 +34,13 @@ def with_ones(X: Any) -> Any:
     return sparse.hstack([X, ones], format="csr") if sparse.issparse(X) else np.hstack([X, ones])
 
 
-def checked_weights(sample_weight: Any, X: Any) -> Array:
-    weights = _check_sample_weight(sample_weight, X, dtype=np.float64, ensure_non_negative=True)
+def checked_weights(sample_weight: Any, m: int) -> Array:
+    if sample_weight is None or isinstance(sample_weight, Number):
+        sample_weight = np.full(m, 1.0 if sample_weight is None else sample_weight)
+    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    if weights.shape != (m,):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but X has {m} rows")
+    require(weights >= 0, weights, "sample_weight", "must not be negative")
     if not weights.any():
         raise ValueError("sample weights must not all be zero")
     return weights
