@@ -15,6 +15,8 @@ Examples
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fastgamp import _fork
+
 if TYPE_CHECKING:
     from fastgamp import channels, diagnostics, kernels, operators, options, plot, priors
     from fastgamp._solve import solve
@@ -62,6 +64,7 @@ _HOMES = {
     "required_ratio": "evolution",
     "state_evolution": "evolution",
 }
+_fork.guard()
 
 
 def __getattr__(name: str) -> Any:

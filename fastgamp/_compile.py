@@ -1,24 +1,62 @@
-"""How fastgamp's code is compiled and cached."""
+"""How fastgamp's code is compiled."""
 
-import hashlib
-import inspect
-import sys
+import threading
 import types
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba import config
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
+
+from fastgamp._cache import LazyCache, home
 
 Function = Callable[..., Any]
 
 # Full fastmath would make isnan false and leak into callees.
 _SCALAR = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _LOOP = {**_SCALAR, "fastmath": {"reassoc", "contract"}}
+
+
+class _InOtherThreads:
+    """True in every thread but the one that made it."""
+
+    def __init__(self) -> None:
+        self.thread = threading.get_ident()
+
+    def __bool__(self) -> bool:
+        return threading.get_ident() != self.thread
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Lift NUMBA_DISABLE_JIT for this thread: loops that emit LLVM cannot run as Python."""
+    with global_compiler_lock:
+        # Otherwise the compiler would read a changed environment halfway.
+        config.reload_config()
+        setting = config.DISABLE_JIT
+        try:
+            config.DISABLE_JIT = setting and _InOtherThreads()
+            yield
+        finally:
+            config.DISABLE_JIT = setting
+
+
+class _Dispatcher(CPUDispatcher):
+    def compile(self, signature: Any) -> Any:
+        with compiling():
+            return super().compile(signature)
+
+
+def jit(function: Function, **options: Any) -> Any:
+    """``numba.njit``, whatever NUMBA_DISABLE_JIT says."""
+    if not isinstance(function, types.FunctionType):
+        raise TypeError(f"{function!r} is not a plain Python function")
+    return _Dispatcher(function, {}, {"nopython": True, **options})
 
 
 def scalar(function: Function) -> Function:
@@ -36,10 +74,10 @@ def inner_loop(function: Function) -> Function:
     return register_jitable(**_LOOP)(function)
 
 
-def loop(function: Function, **options: Any) -> Any:
+def loop(function: Function) -> Any:
     """Compile, on first call, a loop that Python calls. Its sums may be reordered."""
-    dispatcher = numba.njit(nogil=True, **_LOOP, **options)(function)
-    dispatcher._cache = _LazyCache(function)
+    dispatcher = jit(function, nogil=True, **_LOOP)
+    dispatcher._cache = LazyCache(function)
     return dispatcher
 
 
@@ -48,17 +86,19 @@ def c_function(function: Function, signature: Any, *, cached: bool = True) -> An
     options = {"error_model": "numpy", "fastmath": {"contract"}}
     compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
     if cached:
-        compiled._cache = _LazyCache(function)
-    compiled.compile()
+        compiled._cache = LazyCache(function)
+    with compiling():
+        compiled.compile()
     return compiled
 
 
 def ufunc(function: Function, signatures: list[Any]) -> Any:
     """Compile a broadcasting ufunc that also works inside ``@njit`` code."""
     compiled = numba.vectorize(function)
-    compiled._dispatcher.cache = _LazyCache(function)
-    for signature in signatures:
-        compiled.add(signature)
+    compiled._dispatcher.cache = LazyCache(function)
+    with compiling():
+        for signature in signatures:
+            compiled.add(signature)
     compiled.disable_compile()
     return compiled
 
@@ -71,61 +111,5 @@ def specialize(template: Function, name: str, **bindings: Any) -> Function:
     """
     copy = types.FunctionType(template.__code__, {**template.__globals__, **bindings}, name)
     copy.__qualname__ = name
-    copy.__dict__["bound_modules"] = [_home(value) for value in bindings.values()]
+    copy.__dict__["bound_modules"] = [home(value) for value in bindings.values()]
     return copy
-
-
-def _home(value: Any) -> str:
-    is_module = isinstance(value, types.ModuleType)
-    return getattr(value, "__name__" if is_module else "__module__", None) or ""
-
-
-@cache
-def _source_digest(module_name: str) -> str:
-    """Hash a module and every fastgamp module that it imports, or whose functions it does."""
-    found: set[str] = set()
-    pending = [module_name]
-    while pending:
-        name = pending.pop()
-        if name.startswith("fastgamp.") and name not in found:
-            found.add(name)
-            # A package's attributes depend on what else has been imported, so they do not count.
-            members = {} if hasattr(sys.modules[name], "__path__") else vars(sys.modules[name])
-            pending += [_home(v) for v in members.values() if callable(v) or inspect.ismodule(v)]
-    digest = hashlib.sha256()
-    for name in sorted(found):
-        digest.update(Path(sys.modules[name].__file__ or "").read_bytes())
-    return digest.hexdigest()
-
-
-class _LazyCache:
-    """Numba's disk cache, opened on first use, that also notices changed callees.
-
-    Where no folder is writable, or the disk is full, functions are compiled without it.
-    """
-
-    def __init__(self, function: Function) -> None:
-        self.function = function
-        self.disk: Any = None
-
-    @property
-    def cache_path(self) -> str | None:
-        return self.disk.cache_path if self.disk else None
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            if self.disk is None:
-                modules = [_home(self.function), *getattr(self.function, "bound_modules", [])]
-                stamp = [_source_digest(name) for name in modules]
-                self.disk = FunctionCache(self.function)
-                self.disk._cache_file._source_stamp = stamp
-            return self.disk.load_overload(signature, context)
-        except (RuntimeError, OSError):
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self.disk is not None:
-            try:
-                self.disk.save_overload(signature, compiled)
-            except OSError:
-                self.disk = None

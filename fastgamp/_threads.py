@@ -1,12 +1,5 @@
-"""Runs a compiled worker over the parts of a job, with ``prange`` where that is safe.
+"""Divides a job into parts, and decides how many threads run them."""
 
-Numba's ``workqueue`` layer aborts the process under concurrent calls, and GNU OpenMP aborts
-after ``fork``. So one caller at a time gets the threads, and a forked child never does if its
-parent started them. Other callers run the same parts in turn, which gives identical results.
-"""
-
-import os
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,30 +7,47 @@ from functools import cache
 from typing import Any
 
 import numba
-from numba import prange
-from threadpoolctl import ThreadpoolController
+import numpy as np
+from numba.np.ufunc import parallel
 
+from fastgamp import _blas
+from fastgamp._arrays import Array
 from fastgamp._compile import inlined, loop, specialize
+from fastgamp._team import in_parallel, team
 
 # Below this many matrix entries for each thread, waking threads costs more than it saves.
 _ENTRIES_PER_THREAD = 400_000
-_team = threading.Lock()
 _limit: ContextVar[int | None] = ContextVar("n_threads", default=None)
 WORKER: Any = None
 
 
 @contextmanager
 def limited_to(n_threads: int | None) -> Iterator[None]:
-    """Set the number of threads of the compiled loops and of BLAS, unless it is None."""
-    if n_threads is None:
-        yield
-        return
-    token = _limit.set(n_threads)
+    """Set the number of threads of the compiled loops and of BLAS, unless it is None.
+
+    On the way out, this also ends any `serial_blas` or ``errstate`` that Ctrl-C caught halfway.
+    """
+    own, blas = _limit.get(), _blas.held()
+
+    def restore() -> None:
+        _limit.set(own)
+        if _blas.is_active():
+            _blas.hold(blas)
+
     try:
-        with _blas().limit(limits=n_threads):
+        if n_threads is not None:
+            import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be limited)
+
+            _limit.set(n_threads)
+            _blas.hold((*blas, n_threads))
+        with np.errstate():
             yield
     finally:
-        _limit.reset(token)
+        try:
+            restore()
+        except KeyboardInterrupt:
+            restore()
+            raise
 
 
 @contextmanager
@@ -50,40 +60,18 @@ def on_one_thread() -> Iterator[None]:
         _limit.reset(token)
 
 
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be found)
-
-    return ThreadpoolController().select(user_api="blas")
-
-
 class _SerialBlas:
-    """Holds NumPy's BLAS to one thread while any caller is inside.
+    """Holds BLAS to one thread while any caller is inside.
 
     Small products gain little from threads, and each stalls for a time slice whenever the system
     puts two of BLAS's spinning threads on one core.
     """
 
-    def __init__(self) -> None:
-        self.lock, self.inside = threading.Lock(), 0
-        self.libraries: list[Any] | None = None
-        self.before: list[tuple[Any, int]] = []
-
     def __enter__(self) -> None:
-        with self.lock:
-            if self.libraries is None:
-                self.libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-            if not self.inside:
-                self.before = [(library, library.num_threads) for library in self.libraries]
-                for library in self.libraries:
-                    library.set_num_threads(1)
-            self.inside += 1
+        _blas.hold((*_blas.held(), 1))
 
     def __exit__(self, *_: Any) -> None:
-        with self.lock:
-            self.inside -= 1
-            for library, count in [] if self.inside else self.before:
-                library.set_num_threads(count)
+        _blas.hold(_blas.held()[:-1])
 
 
 serial_blas = _SerialBlas()
@@ -103,36 +91,24 @@ def share(length: int, part: int, parts: int) -> tuple[int, int]:
 
 def run(worker: Any, parts: int, *arguments: Any) -> None:
     """Call ``worker(part, parts, *arguments)`` for every part."""
-    if parts > 1 and _team.acquire(blocking=False):
-        try:
-            _parallel(worker)(parts, arguments)
-        finally:
-            _team.release()
-    else:
+    if parts == 1 or (threads := _allowed()) == 1:
         for part in range(parts):
             worker(part, parts, *arguments)
+    elif not _parallel(worker)(team(numba.config.NUMBA_NUM_THREADS), threads, parts, arguments):
+        raise MemoryError(f"a thread failed in {worker.__name__}, most likely for want of memory")
 
 
-def _every_part(parts: int, arguments: tuple[Any, ...]) -> None:
-    for part in prange(parts):
-        WORKER(numba.int64(part), parts, *arguments)
+def _allowed() -> int:
+    """``numba.get_num_threads()``, but without starting Numba's own threads."""
+    ask = getattr(parallel, "_get_num_threads", None)
+    return ask() if ask else numba.config.NUMBA_NUM_THREADS
+
+
+def _every_part(table: Array, threads: int, parts: int, arguments: tuple[Any, ...]) -> bool:
+    return in_parallel(table, threads, WORKER, parts, arguments)
 
 
 @cache
-def _parallel(worker: Any) -> Callable[..., None]:
+def _parallel(worker: Any) -> Callable[..., bool]:
     name = f"parallel_{worker.__module__.rpartition('.')[2]}_{worker.__name__}"
-    return loop(specialize(_every_part, name, WORKER=worker), parallel=True)
-
-
-def _after_fork() -> None:
-    global _team
-    _team, serial_blas.lock = threading.Lock(), threading.Lock()
-    try:
-        numba.threading_layer()
-    except ValueError:
-        return
-    _team.acquire()
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    return loop(specialize(_every_part, name, WORKER=worker))

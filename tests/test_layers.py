@@ -6,7 +6,8 @@ from pathlib import Path
 import fastgamp
 
 LAYERS = [
-    "_arrays _checks _compile _extras _files _memory _norms _npz _threads options result",
+    "_blas _cache _fork",
+    "_arrays _checks _compile _extras _files _memory _norms _npz _team _threads options result",
     "kernels",
     "_model _custom _columns",
     "priors channels",

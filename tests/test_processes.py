@@ -2,13 +2,12 @@
 
 import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import fastgamp as fg
+from fresh import python
 
 SETUP = """
 import numpy as np, fastgamp as fg
@@ -20,22 +19,8 @@ def run(_=None):
 """
 
 
-def python(*arguments, cwd=None, **environment):
-    done = subprocess.run(
-        [sys.executable, *arguments],
-        env={**os.environ, **environment},
-        cwd=cwd,
-        capture_output=True,
-        text=True,
-        timeout=280,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.parametrize("layer", ["default", "workqueue"])
-def test_threads_and_forked_children(layer):
+def test_threads_and_forked_children():
     code = """
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
@@ -46,7 +31,7 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     results += pool.map_async(run, range(2)).get(120)
 print(sum(np.array_equal(x, want) for x in results))
 """
-    assert python("-c", SETUP + code, NUMBA_THREADING_LAYER=layer).strip() == "14"
+    assert python("-c", SETUP + code).strip() == "14"
 
 
 def test_second_process_compiles_nothing():

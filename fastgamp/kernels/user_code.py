@@ -1,5 +1,6 @@
 """Compiles a user's scalar functions, and binds them into kernels."""
 
+import inspect
 import math
 import os
 from functools import cache
@@ -7,9 +8,11 @@ from typing import Any, ClassVar
 
 import numba
 from numba import types
+from numba.core.registry import cpu_target
+from numba.extending import register_jitable
 
 from fastgamp._arrays import Array
-from fastgamp._compile import Function, c_function, scalar, specialize
+from fastgamp._compile import Function, c_function, compiling, jit, scalar, specialize
 from fastgamp.kernels.block import BoundKernel, column_tuple, compiled_block
 from fastgamp.kernels.custom import SIGNATURE, is_resolved, narrowed
 from fastgamp.kernels.special import LOG_2PI, log
@@ -24,7 +27,10 @@ def compiled(function: Any, role: str, arity: int) -> Any:
     if not callable(function):
         raise TypeError(f"{role} must be a function, not {function!r}")
     try:
-        code = numba.njit(error_model="numpy")(getattr(function, "py_func", function))
+        code = jit(getattr(function, "py_func", function), error_model="numpy")
+        if numba.config.DISABLE_JIT:
+            with compiling():
+                _admit_callees(code.py_func)
         code.compile((types.float64,) * arity)
     except (numba.NumbaError, TypeError) as error:
         lines = [line.strip() for line in str(error).splitlines() if line.strip()]
@@ -41,6 +47,36 @@ def compiled(function: Any, role: str, arity: int) -> Any:
     ):
         raise TypeError(f"closed_form must return (mean, var) or (mean, var, log p), not {result}")
     return code
+
+
+def _admit_callees(function: Any) -> None:
+    """Let compiled code call the user's @njit functions, which NUMBA_DISABLE_JIT leaves plain."""
+    cpu_target.target_context.refresh()
+    names = _names(function.__code__)
+    values = [*inspect.getclosurevars(function).nonlocals.values(), *(function.__defaults__ or ())]
+    values += map(function.__globals__.get, names)
+    modules = set()
+    while values:
+        value = values.pop()
+        if inspect.ismodule(value) and value not in modules:
+            modules.add(value)
+            values += map(vars(value).get, names)
+        elif inspect.isfunction(value) and not _is_known(value):
+            register_jitable(value)
+            _admit_callees(value)
+
+
+def _names(code: Any) -> set[str]:
+    """The global and attribute names in some code, and in the functions that it defines."""
+    return set(code.co_names).union(*map(_names, filter(inspect.iscode, code.co_consts)))
+
+
+def _is_known(function: Any) -> bool:
+    try:
+        cpu_target.typing_context.resolve_value_type(function)
+    except ValueError:
+        return False
+    return True
 
 
 def gives_evidence(closed_form: Any) -> bool:

@@ -6,21 +6,48 @@ speed of memory. The methods here emit code; they do not compute.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 
-_FEATURES = binding.get_host_cpu_features().flatten()
-WIDTH = 8 if "+avx512f" in _FEATURES else 4
-READS_FLOAT16 = "-f16c" not in _FEATURES
+# What Numba compiles for, which NUMBA_CPU_NAME and its like can make less than the host.
+_TRIPLE, _PROCESSOR, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
+WIDTH = 8 if "+avx512f" in _FEATURES.split(",") else 4
+READS_FLOAT16 = True
 _FLAGS = ["contract"]
 _DOUBLE, _INT32 = ir.DoubleType(), ir.IntType(32)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(order))(list(order)))
+
+
+@cache
+def _converts_float16() -> bool:
+    """Whether the target has an instruction for it. If not, LLVM calls a routine that is absent."""
+    target = binding.Target.from_triple(_TRIPLE)
+    machine = target.create_target_machine(cpu=_PROCESSOR, features=_FEATURES)
+    probe = "define float @f(half %h) {\n%f = fpext half %h to float\nret float %f\n}"
+    assembly = machine.emit_assembly(binding.parse_assembly(probe))
+    return "extendhfsf2" not in assembly and "h2f" not in assembly
+
+
+def _decode_float16(builder: Any, bits: Any, single: Any) -> Any:
+    """Float16 to float32 by integer arithmetic. `bits` are zero-extended to 32."""
+    word = bits.type
+    size = builder.and_(bits, word(0x7FFF))
+    # The exponent's bias goes from 15 to 127, and that of infinity and NaN from 31 to 255.
+    is_finite = builder.icmp_signed("<", size, word(0x7C00))
+    bias = builder.select(is_finite, word((127 - 15) << 23), word((255 - 31) << 23))
+    normal = builder.add(builder.shl(size, word(13)), bias)
+    subnormal = builder.bitcast(builder.fmul(builder.sitofp(size, single), single(2.0**-24)), word)
+    value = builder.select(builder.icmp_signed("<", size, word(0x400)), subnormal, normal)
+    sign = builder.shl(builder.xor(bits, size), word(16))
+    return builder.bitcast(builder.or_(value, sign), single)
 
 
 def to_double(builder: Any, stored: Any, dtype: Any, wide: Any) -> Any:
@@ -30,10 +57,12 @@ def to_double(builder: Any, stored: Any, dtype: Any, wide: Any) -> Any:
         return ir.VectorType(element, wide.count) if isinstance(wide, ir.VectorType) else element
 
     if dtype == types.uint16:
-        single = builder.fpext(
-            builder.bitcast(stored, shaped(ir.HalfType())), shaped(ir.FloatType())
-        )
-        return builder.fpext(single, wide)
+        single = shaped(ir.FloatType())
+        if _converts_float16():
+            value = builder.fpext(builder.bitcast(stored, shaped(ir.HalfType())), single)
+        else:
+            value = _decode_float16(builder, builder.zext(stored, shaped(_INT32)), single)
+        return builder.fpext(value, wide)
     if isinstance(dtype, types.Integer):
         extend = builder.sext if dtype.signed else builder.zext
         return builder.sitofp(extend(stored, shaped(_INT32)), wide)
