@@ -166,9 +166,16 @@ class Model:
         """The common shape, and flat copies. The last array is a variance."""
         given = [as_numbers(value, name) for name, value in arrays.items()]
         require(given[-1] >= 0, given[-1], list(arrays)[-1], "must not be negative")
-        shapes = [value.shape for value in (*given, *self.per_coordinate().values())]
-        shape = np.broadcast_shapes(*shapes)
+        shape = np.broadcast_shapes(*(value.shape for value in given))
+        if not self._lies_in_rows(shape):
+            sizes = [value.shape for value in self.per_coordinate().values()]
+            shape = np.broadcast_shapes(shape, *sizes)
         return shape, [np.broadcast_to(value, shape).ravel() + 0.0 for value in given]
+
+    def _lies_in_rows(self, shape: tuple[int, ...]) -> bool:
+        """Whether the parameters cannot broadcast with `shape`, but fit a result's (n, k)."""
+        sizes = {value.size for value in self.per_coordinate().values()} - {1}
+        return len(shape) == 2 and sizes == {shape[0]} and shape[1] not in (1, shape[0])
 
     def variants(self) -> list[tuple[float, Any]]:
         """The distinct scalar models among the coordinates, each with its share of them.
@@ -198,8 +205,15 @@ class Model:
         return np.zeros(1)
 
     def tiled(self, shape: tuple[int, ...]) -> Any:
-        """The model of a flattened array whose last axis runs over the coordinates."""
+        """The model of a flattened array of a shape that `_broadcast` gave."""
+        if self._lies_in_rows(shape):
+            return self.repeated(shape[1])
         values = {k: np.broadcast_to(v, shape).ravel() for k, v in self.per_coordinate().items()}
+        return self.replaced(**values) if values else self
+
+    def repeated(self, count: int) -> Any:
+        """The model in which each coordinate comes `count` times in a row."""
+        values = {k: v.repeat(count) for k, v in self.per_coordinate().items()}
         return self.replaced(**values) if values else self
 
 

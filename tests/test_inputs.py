@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 
 import fastgamp as fg
 from problems import error, iid, lambda_max, lasso, lasso_gap, random_csr
@@ -94,6 +94,34 @@ def test_forms_of_y(solve):
     for form in (y.tolist(), pd.Series(y), y.astype(int)):
         np.testing.assert_array_equal(solve(A, form, 4, 4).x, want)
     np.testing.assert_array_equal(solve(A, y[:, None], 4, 4).x, want[:, None])
+
+
+@pytest.mark.parametrize("k", [None, 1, 3, 8])
+def test_parameters_per_coordinate_apply_to_the_rows_of_a_result(k):
+    rng, rho, var = np.random.default_rng(0), np.linspace(0.05, 0.9, 8), np.linspace(1, 3, 8)
+    prior = fg.priors.BernoulliGaussian(rho, 0, var)
+    halves = [fg.priors.BernoulliGaussian(rho[own], 0, var[own]) for own in np.s_[:3, 3:7]]
+    blocks = fg.priors.Blocks([*halves, fg.priors.Gaussian(0, 3)], [3, 4, 1])
+    y = rng.standard_normal((20, k) if k else 20)
+    result = fg.solve(iid(20, 8)[0], y, prior, fg.channels.Gaussian())
+    r, r_var = result.r.T, result.r_var.T
+    slab = rho * stats.norm.pdf(r, 0, np.sqrt(var + r_var))
+    chance = slab / (slab + (1 - rho) * stats.norm.pdf(r, 0, np.sqrt(r_var)))
+    for model, want in ((prior, chance), (blocks, np.where(np.arange(8) == 7, 1, chance))):
+        got = model.inclusion_probability(result.r, result.r_var)
+        np.testing.assert_allclose(got, want.T, 1e-9, strict=True)
+        mean = want * r * var / (var + r_var)
+        np.testing.assert_allclose(model.moments(r, r_var)[0], mean, 1e-9)
+        if k == 3:
+            np.testing.assert_allclose(model.moments(result.r, result.r_var)[0], mean.T, 1e-9)
+
+
+def test_prox_and_channels_take_a_results_shape_too():
+    r, values = np.arange(8.0).reshape(4, 2), np.array([1.0, 2, 3, 7])
+    got = fg.priors.Laplace(values).prox(r, 1.0)[0]
+    np.testing.assert_allclose(got, np.maximum(r - values[:, None], 0))
+    got = fg.channels.Gaussian(values).moments(r, 0.0, 1.0)[0]
+    np.testing.assert_allclose(got, r / (1 + values[:, None]))
 
 
 def test_forms_of_labels():

@@ -39,7 +39,8 @@ class Prior(Model):
         Parameters
         ----------
         r, r_var : array_like
-            They broadcast with each other and with the parameters. r_var may be infinite.
+            They broadcast with each other and with the parameters; failing that, in shape (n, k)
+            each row is a coordinate, as in a result. r_var may be infinite.
 
         Returns
         -------
@@ -59,7 +60,8 @@ class Prior(Model):
         Parameters
         ----------
         r, r_var : array_like
-            They broadcast with each other and with the parameters. r_var may be infinite.
+            They broadcast with each other and with the parameters; failing that, in shape (n, k)
+            each row is a coordinate, as in a result. r_var may be infinite.
 
         Returns
         -------

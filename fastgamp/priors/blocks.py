@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastgamp._arrays import Array
 from fastgamp._checks import check_count
@@ -13,6 +14,7 @@ from fastgamp._compile import Function
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.kernels.composite import CompositeKernel
 from fastgamp.priors.base import Penalty, Prior
+from fastgamp.priors.spike_and_slab import SpikeAndSlab, by_coordinate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +75,38 @@ class Blocks(Prior):
     def is_convex(self) -> bool:
         return all(prior.is_convex for prior in self.priors)
 
+    def inclusion_probability(self, r: ArrayLike, r_var: ArrayLike) -> Array:
+        """P(x ≠ 0) given r = x + N(0, r_var). It is 1 in a block whose prior has a density.
+
+        Parameters
+        ----------
+        r, r_var : array_like, shape (n,) or (n, k)
+            Usually ``result.r`` and ``result.r_var``.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> prior = fg.priors.Blocks([fg.priors.Flat(), fg.priors.BernoulliGaussian(0.1)], [1, 2])
+        >>> prior.inclusion_probability([0.0, 0.0, 1.0], 0.01).round(2)
+        array([1.  , 0.01, 1.  ])
+        """
+        return by_coordinate(self, self._inclusion, r, r_var)
+
+    def _inclusion(self, r: Array, r_var: Array) -> Array:
+        shape, flat = self._broadcast(r=r, r_var=r_var)
+        (r, r_var), chance = (array.reshape(shape) for array in flat), np.ones(shape)
+        for (prior, size), stop in zip(self._blocks(), np.cumsum(self.sizes), strict=True):
+            own = np.s_[..., stop - size : stop]
+            if isinstance(prior, SpikeAndSlab):
+                chance[own] = prior.inclusion(r[own], r_var[own])
+            elif prior.is_discrete or not np.all(getattr(prior, "vars", getattr(prior, "var", 1))):
+                raise TypeError(f"{prior!r} has point masses, but no inclusion_probability")
+        return chance
+
     def per_coordinate(self) -> dict[str, Array]:
         return {"block": np.arange(len(self.sizes)).repeat(self.sizes)}
 
@@ -118,8 +152,13 @@ class Blocks(Prior):
         ]
 
     def tiled(self, shape: tuple[int, ...]) -> Any:
+        if self._lies_in_rows(shape):
+            return self.repeated(shape[1])
         copies = math.prod(shape[:-1])
         return Blocks(self.priors * copies, self.sizes * copies)
+
+    def repeated(self, count: int) -> "Blocks":
+        return Blocks([p.repeated(count) for p in self.priors], [k * count for k in self.sizes])
 
 
 def _joined(pieces: list[Any]) -> Any:

@@ -1,16 +1,25 @@
 """What the priors with a point mass at 0 share."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastgamp._arrays import Array
+from fastgamp._arrays import Array, as_numbers
 from fastgamp._model import Parameter
 from fastgamp.priors.base import Prior
 
 INCLUSION = "inclusion"
 """The mode of the kernel whose mean is P(x ≠ 0)."""
+
+
+def by_coordinate(prior: Prior, function: Callable[..., Array], r: Any, r_var: Any) -> Array:
+    """Apply a function whose last axis runs over coordinates to a result, whose first does."""
+    r, r_var = np.broadcast_arrays(as_numbers(r, "r"), as_numbers(r_var, "r_var"))
+    if r.ndim == 2 and any(value.size == len(r) for value in prior.per_coordinate().values()):
+        return function(r.T, r_var.T).T
+    return function(r, r_var)
 
 
 class SpikeAndSlab(Prior):
@@ -26,7 +35,8 @@ class SpikeAndSlab(Prior):
         Parameters
         ----------
         r, r_var : array_like
-            Usually ``result.r`` and ``result.r_var``.
+            Usually ``result.r`` and ``result.r_var``, of shape (n,) or (n, k). Parameters per
+            coordinate then apply to the rows.
 
         Returns
         -------
@@ -38,4 +48,7 @@ class SpikeAndSlab(Prior):
         >>> fg.priors.BernoulliGaussian(0.1).inclusion_probability([0.0, 1.0], 0.01).round(2)
         array([0.01, 1.  ])
         """
+        return by_coordinate(self, self.inclusion, r, r_var)
+
+    def inclusion(self, r: Array, r_var: Array) -> Array:
         return self._evaluate(r, r_var, INCLUSION)[0].real
