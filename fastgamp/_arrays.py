@@ -8,10 +8,26 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def refuse_missing(values: Any, name: str) -> None:
+    """Raise an error for masked entries or pandas' NA, which conversion to an array would hide."""
+    has_rows = isinstance(values, list | tuple) and values and isinstance(values[0], np.ndarray)
+    for array in values if has_rows else [values]:
+        mask = np.asarray(getattr(array, "mask", False) if isinstance(array, np.ndarray) else False)
+        if mask.dtype == bool and mask.any():
+            raise ValueError(f"{name} has masked entries; fill or drop them first")
+    if hasattr(values, "isna") and hasattr(values, "to_numpy"):
+        dtypes = set(values.dtypes) if values.ndim == 2 else {values.dtype}
+        if all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in dtypes):
+            return
+        if (missing := np.asarray(values.isna())).any():
+            where = list(map(int, np.unravel_index(missing.argmax(), missing.shape)))
+            raise ValueError(f"{name}{where} is missing (NA or NaN); fill or drop it first")
+
+
 def as_numbers(values: Any, name: str) -> Array:
     """View `values` as a numeric array, copying only what is not one already."""
-    if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
-        raise ValueError(f"{name} has masked entries; fill or drop them first")
+    if type(values) not in (np.ndarray, float):
+        refuse_missing(values, name)
     try:
         array = np.asarray(values)
         if array.dtype == object:

@@ -4,6 +4,7 @@ import math
 import os
 import signal
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -68,6 +69,40 @@ def test_auto_learning_and_the_lasso(kind):
     rate = 0.1 * lambda_max(B, y)
     got, want = (lasso(M, y, rate, tol=1e-10) for M in (chunked(B, UNEVEN, kind), B))
     assert got.converged and error(got.x, want.x) < 1e-7
+
+
+def declared(pieces, **options):
+    """A Dask array of these bands, of which Dask knows only what it is told."""
+    options = {"dtype": float} | options
+    return da.concatenate([da.from_delayed(dask.delayed(p), (75, 200), **options) for p in pieces])
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "meta"),
+    [
+        (sparse.csr_array, sparse.coo_matrix, None),
+        (np.asarray, sparse.csr_array, None),
+        (sparse.csc_matrix, np.asarray, None),
+        (np.asarray, np.asarray, sparse.csr_array((0, 0))),
+    ],
+)
+def test_chunks_that_are_not_what_meta_says(first, second, meta):
+    B = declared([first(A[:75]), second(A[75:])], meta=meta)
+    assert_acts_as(fg.operators.standardized(B), standard(A))
+    for method in ("swept", "ep"):
+        got, want = (fg.solve(M, Y, PRIOR, CHANNEL, method=method, tol=1e-8) for M in (B, A))
+        assert error(got.x, want.x) < 1e-6
+    got, want = (lasso(M, Y, 0.1 * lambda_max(A, Y), tol=1e-10) for M in (B, A))
+    assert got.converged and error(got.x, want.x) < 1e-7
+
+
+def test_chunks_of_another_type_or_shape_than_declared():
+    B = complex_iid(150, 200)
+    assert_acts_as(fg.operators.prepare(declared([B[:75], B[75:]])), B)
+    with pytest.raises(TypeError, match=r"chunk \(1, 0\) of A is complex"):
+        fg.operators.prepare(declared([A[:75], B[75:]]))
+    with pytest.raises(ValueError, match=r"shape \(80, 200\), but was declared as \(75, 200\)"):
+        fg.operators.prepare(declared([A[:75], A[70:]]))
 
 
 def test_bad_arrays():

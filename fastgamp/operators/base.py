@@ -12,6 +12,7 @@ from fastgamp._arrays import Array, as_floats, densely, quotient, read_only
 from fastgamp.kernels import gaussian
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.column_block import SparseBlock
+from fastgamp.operators.missing_calls import refuse_missing_calls
 
 
 class Sweep(NamedTuple):
@@ -73,6 +74,8 @@ class Operator(ABC):
     """Whether it is stored so as to spare memory, which copies for speed alone must respect."""
     shares_passes = False
     """Whether it has a `multiply`, and is large enough to gain by it."""
+    is_unchecked_int8 = False
+    """Whether it may yet turn out to hold a code for missing genotypes."""
 
     @property
     def wide_type(self) -> type:
@@ -143,7 +146,7 @@ class Operator(ABC):
         out = self.normal_sweep(x, np.zeros(x.size))
         return out.ax, -out.gradient
 
-    def shared(self, make: Callable[["Operator"], Any]) -> Any:
+    def shared(self, make: Callable[[Any], Any]) -> Any:
         """``make(self)``, computed once for all the solves that use this operator."""
         made = vars(self).setdefault("_shared", {})
         if make not in made:
@@ -156,10 +159,15 @@ class Operator(ABC):
         return quotient(1.0, np.sqrt(self.column_energy))
 
     @cached_property
+    def column_totals(self) -> tuple[Array, Array]:
+        """Aᴴ1 and Sᵀ1."""
+        ones = np.ones(self.shape[0])
+        return self.adjoint(ones + 0j if self.is_complex else ones, ones)
+
+    @cached_property
     def column_energy(self) -> Array:
         """The squared norm of each column."""
-        ones = np.ones(self.shape[0])
-        return self.adjoint(ones + 0j if self.is_complex else ones, ones)[1]
+        return self.column_totals[1]
 
     @cached_property
     def row_energy(self) -> Array:
@@ -168,14 +176,21 @@ class Operator(ABC):
         return self.forward(ones + 0j if self.is_complex else ones, ones)[1]
 
     def check_finite(self) -> None:
-        """Raise an error that locates a NaN or an infinity in A."""
+        """Raise an error that locates a NaN, an infinity or a missing genotype in A."""
+        self.check_entries("A")
+
+    def check_entries(self, name: str) -> None:
+        """The same, for an explicit matrix that the caller knows by `name`."""
+        if self.is_unchecked_int8:
+            refuse_missing_calls(name, self.shape[0], *self.column_totals, self.columns)
+            self.is_unchecked_int8 = False
         bad = np.flatnonzero(~np.isfinite(self.column_energy))
         if bad.size:
             column = densely(self.columns(bad[:1]))[:, 0]
             row = np.argmax(np.where(np.isfinite(column), np.abs(column), np.inf))
             rule = "finite, without NaN or infinity"
             rule = "small enough to square" if np.isfinite(column[row]) else rule
-            raise ValueError(f"A must be {rule}, but A[{row}, {bad[0]}] is {column[row]}")
+            raise ValueError(f"{name} must be {rule}, but {name}[{row}, {bad[0]}] is {column[row]}")
 
     @abstractmethod
     def columns(self, index: Array | slice) -> Any:
@@ -210,7 +225,3 @@ class Operator(ABC):
     def centered(self, center: Array) -> "Operator":
         """A with `center` taken from each row, and S to match, without a copy."""
         raise TypeError("only a matrix with explicit entries can be centred")
-
-    def column_means(self, weights: Array | None = None) -> Array:
-        weights = np.ones(self.shape[0]) if weights is None else weights
-        return self.adjoint_times(weights.astype(self.wide_type)).conj() / weights.sum()

@@ -3,7 +3,7 @@
 A chunk's place is (band, panel): its row and its column in the grid of chunks.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,33 @@ class Parcel:
         self.contents = contents
 
 
+class Panel(NamedTuple):
+    """What holds for all the chunks of a panel."""
+
+    width: int
+    is_complex: bool
+    center: Any
+
+
 def operator_of(chunk: Any) -> Operator:
     return as_operator(chunk.to_scipy_sparse() if hasattr(chunk, "to_scipy_sparse") else chunk)
+
+
+def kind_of(chunk: Any) -> tuple[bool, Any]:
+    """Whether a chunk is sparse, and its type."""
+    return operator_of(chunk).is_sparse, getattr(chunk, "dtype", np.dtype(float))
+
+
+def _checked(chunk: Any, place: Place, height: int, panel: Panel) -> Operator:
+    """Dask does not verify what it is told of a chunk, and the loops check no bounds."""
+    A = operator_of(chunk)
+    if A.shape != (height, panel.width):
+        raise ValueError(
+            f"chunk {place} of A has shape {A.shape}, but was declared as {(height, panel.width)}"
+        )
+    if A.is_complex and not panel.is_complex:
+        raise TypeError(f"chunk {place} of A is complex, but A was declared as real")
+    return A if panel.center is None else A.centered(_own(panel.center))
 
 
 def _own(value: Any) -> Any:
@@ -35,11 +60,11 @@ def _own(value: Any) -> Any:
 def run(
     method: str, places: list[Place], chunks: list[Any], panels: Parcel, bands: Parcel
 ) -> Answers:
-    """Call a method of each chunk's operator. A panel's first argument is its centre, or None."""
+    """Call a method of each chunk's operator. First come a Panel, and a band's height."""
     answers: Answers = {}
     for (band, panel), chunk in zip(places, chunks, strict=True):
-        center, *arguments = map(_own, (*panels.contents[panel], *bands.contents[band]))
-        A = operator_of(chunk) if center is None else operator_of(chunk).centered(center)
+        (about, *by_panel), (height, *by_band) = panels.contents[panel], bands.contents[band]
+        A, arguments = _checked(chunk, (band, panel), height, about), map(_own, by_panel + by_band)
         with on_one_thread():
             out: Any = A.entries if method == "entries" else getattr(A, method)(*arguments)
         if method == "sweep":

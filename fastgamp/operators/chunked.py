@@ -4,6 +4,7 @@ import copy
 from itertools import pairwise
 from typing import Any
 
+import dask
 import numpy as np
 from scipy import sparse
 
@@ -11,7 +12,7 @@ from fastgamp._arrays import Array, densely
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.operators.base import Operator, Sweep
 from fastgamp.operators.chunk_placement import placed
-from fastgamp.operators.chunk_tasks import Answers
+from fastgamp.operators.chunk_tasks import Answers, Panel, kind_of
 
 
 def _spans(sizes: tuple[int, ...]) -> dict[int, slice]:
@@ -29,10 +30,10 @@ def _concatenated(answers: Answers, spans: dict[int, slice]) -> tuple[Array, Arr
     return first, second
 
 
-def _assembled(answers: Answers) -> Any:
+def _assembled(answers: Answers, may_be_sparse: bool) -> Any:
     bands, panels = (sorted(set(indices)) for indices in zip(*answers, strict=True))
     pieces = [[answers[band, panel][0] for panel in panels] for band in bands]
-    if all(sparse.issparse(piece) for row in pieces for piece in row):
+    if may_be_sparse and all(sparse.issparse(piece) for row in pieces for piece in row):
         return sparse.csc_array(sparse.bmat(pieces))
     return np.block([[densely(piece) for piece in row] for row in pieces])
 
@@ -48,11 +49,13 @@ class Chunked(Operator):
             raise TypeError(f"A must hold numbers, not {array.dtype}")
         if np.isnan(array.shape).any():
             raise ValueError("A has chunks of unknown size; call A.compute_chunk_sizes() first")
-        self.shape, self.is_complex = array.shape, array.dtype.kind == "c"
-        self.is_sparse = not isinstance(array._meta, np.ndarray)
+        self.shape = array.shape
         self.bands, self.panels = map(_spans, array.chunks)
         grid = array.to_delayed()
         chunks = {(i, j): grid[i, j] for i in self.bands for j in self.panels}
+        # Dask's `meta` is only a guess, so the first chunk is asked. The others may still differ.
+        self.is_sparse, self.dtype = dask.delayed(kind_of)(chunks[min(chunks)]).compute()
+        self.is_complex = "c" in (array.dtype.kind, self.dtype.kind)
         self.placement, self.entries = placed(chunks, self.is_sparse), int(array.size)
         if self.is_sparse:
             counts = self._run("entries", _pieces(self.panels), _pieces(self.bands))
@@ -60,8 +63,9 @@ class Chunked(Operator):
 
     def centered(self, center: Array) -> Operator:
         other = copy.copy(self)
-        for stale in ("column_energy", "column_scale", "row_energy", "_shared"):
+        for stale in ("column_totals", "column_energy", "column_scale", "row_energy", "_shared"):
             vars(other).pop(stale, None)
+        other.is_unchecked_int8 = False
         other.center = center if self.center is None else center + self.center
         return other
 
@@ -70,11 +74,13 @@ class Chunked(Operator):
         return self.entries if self.center is None else self.shape[0] * self.shape[1]
 
     def _run(self, method: str, by_panel: dict[int, Any], by_band: dict[int, Any]) -> Answers:
-        centered = {
-            k: (None if self.center is None else self.center[self.panels[k]], *arguments)
-            for k, arguments in by_panel.items()
-        }
-        return self.placement.run(method, centered, by_band)
+        panels = {k: (self._panel(self.panels[k]), *own) for k, own in by_panel.items()}
+        bands = {k: (self.bands[k].stop - self.bands[k].start, *own) for k, own in by_band.items()}
+        return self.placement.run(method, panels, bands)
+
+    def _panel(self, span: slice) -> Panel:
+        center = None if self.center is None else self.center[span]
+        return Panel(span.stop - span.start, self.is_complex, center)
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
         answers = self._run("forward", _pieces(self.panels, x, x_var), _pieces(self.bands))
@@ -105,7 +111,8 @@ class Chunked(Operator):
             for k, span in self.panels.items()
             if (local := wanted[(span.start <= wanted) & (wanted < span.stop)]).size
         }
-        return _assembled(self._run("columns", by_panel, _pieces(self.bands)))[:, order]
+        answers = self._run("columns", by_panel, _pieces(self.bands))
+        return _assembled(answers, self.is_sparse)[:, order]
 
     def rows(self, index: slice) -> Any:
         top, bottom, _ = index.indices(self.shape[0])
@@ -114,4 +121,4 @@ class Chunked(Operator):
             for k, span in self.bands.items()
             if top < span.stop and span.start < bottom
         }
-        return _assembled(self._run("rows", _pieces(self.panels), by_band))
+        return _assembled(self._run("rows", _pieces(self.panels), by_band), self.is_sparse)

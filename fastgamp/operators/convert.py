@@ -49,20 +49,28 @@ def as_operator(A: Any) -> Operator:
         return A
     if callable(getattr(A, "matvec", None)):
         return _matrix_free(A, getattr(A, "squared", None))
+    operator, dtype = _explicit(A)
+    operator.is_unchecked_int8 = dtype == np.int8
+    return operator
+
+
+def _explicit(A: Any) -> tuple[Operator, Any]:
+    """The operator, and the type in which the caller holds the entries."""
     # A library that was never imported cannot have made A.
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(A):
         from fastgamp.operators.sparse_input import sparse_operator
 
         check_shape(A.shape)
-        return sparse_operator(A, storage_type(A.dtype))
+        return sparse_operator(A, storage_type(A.dtype)), A.dtype
     if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
         from fastgamp.operators.chunked import Chunked
 
         check_shape(A.shape)
-        return Chunked(A)
+        chunked = Chunked(A)
+        return chunked, chunked.dtype
     matrix = as_numbers(A, "A")
     check_shape(matrix.shape)
-    return dense_operator(matrix)
+    return dense_operator(matrix), matrix.dtype
 
 
 def _matrix_free(A: Any, squared: Any) -> Operator:

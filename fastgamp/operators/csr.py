@@ -11,6 +11,11 @@ from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators import column_loops, csr_loops, tiles
 from fastgamp.operators.base import Operator, Sweep
 from fastgamp.operators.column_block import SparseBlock
+from fastgamp.operators.dense import Dense
+
+# Σ(a - c)² is at least c² for each entry that is not stored. So while this share of a column is
+# empty, expanding the square cancels about two digits at most.
+_LEAST_EMPTY = 0.01
 
 
 class CSR(Operator):
@@ -33,6 +38,14 @@ class CSR(Operator):
 
     def centered(self, center: Array) -> Operator:
         return CenteredCSR(self, center)
+
+    def filled_columns(self, weights: Array | None = None) -> tuple[Array, Array]:
+        """The columns that are stored in nearly all rows, by weight, and a dense copy of them."""
+        (m, n), (_, indices, indptr) = self.shape, self.arrays
+        weights, stored = np.ones(m) if weights is None else weights, np.zeros(n)
+        csr_loops.stored_weight(indices, indptr, weights, stored)
+        index = np.flatnonzero(stored > (1 - _LEAST_EMPTY) * weights.sum())
+        return index, self.matrix[:, index].toarray(order="C") if index.size else np.zeros((m, 0))
 
     def _is_tiled(self, vector: Array) -> bool:
         """Repacking costs about as much as a pass, so it waits for the second."""
@@ -133,47 +146,63 @@ class CSR(Operator):
 
 
 class CenteredCSR(CSR):
-    """The loops sum the sparse part of each product, and this adds the rest."""
+    """The loops sum the sparse part of each product, and this adds the rest.
 
-    def __init__(self, plain: CSR, center: Array) -> None:
+    The two parts cancel where a mean is large against its deviation, which takes a filled column.
+    Those are centred entry by entry, in a dense copy. `weights` tells which rows will count.
+    """
+
+    def __init__(self, plain: CSR, center: Array, weights: Array | None = None) -> None:
         super().__init__(plain.matrix)
-        self.plain, self.center, self._square = plain, center, np.abs(center) ** 2
-        self.shares_passes = False
+        self.plain, self.center, self.weights = plain, center, weights
+        self.shares_passes, self._square = False, np.abs(center) ** 2
+        index, copy = (
+            plain.shared(CSR.filled_columns) if weights is None else plain.filled_columns(weights)
+        )
+        self._filled = index if center[index].any() else index[:0]
+        self._dense = Dense(copy, center[index]) if self._filled.size else None
 
     def centered(self, center: Array) -> Operator:
-        return CenteredCSR(self.plain, self.center + center)
+        return CenteredCSR(self.plain, self.center + center, self.weights)
 
     def _is_tiled(self, vector: Array) -> bool:
         return False
 
-    def _common(self, x: Array, x_var: Array) -> tuple[Any, float]:
-        return -np.sum(self.center * x), np.sum(self._square * x_var)
+    def _split(self, x: Array, x_var: Array) -> tuple[Array, Array, Any, Any]:
+        """The x and τx for the sparse loops, and what their sums lack of A x and S τx."""
+        shift: Any = 0.0
+        extra_var: Any = 0.0
+        if self._dense is not None:
+            shift, extra_var = self._dense.forward(x[self._filled], x_var[self._filled])
+            x, x_var = x.copy(), x_var.copy()
+            x[self._filled] = x_var[self._filled] = 0
+        return x, x_var, shift - np.sum(self.center * x), extra_var + np.sum(self._square * x_var)
 
     def _completed(self, sums: Any, s: Array, s_var: Array) -> tuple[Array, Array]:
-        common = self._square * s_var.sum()
-        # In a constant column the two parts cancel, all but their rounding.
-        precision = np.where(
-            np.abs(sums[1] + common) <= 1e-11 * np.abs(common), 0, sums[1] + common
-        )
-        cancels = (precision == 0) & (common != 0)
-        return np.where(cancels, 0, sums[0] - self.center.conj() * s.sum()), precision
+        gradient = sums[0] - self.center.conj() * s.sum()
+        precision = sums[1] + self._square * s_var.sum()
+        if s_var.min() >= 0:
+            precision = np.maximum(precision, 0)
+        if self._dense is not None:
+            gradient[self._filled], precision[self._filled] = self._dense.adjoint(s, s_var)
+        return gradient, precision
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
-        (ax, p_var), (shift, extra_var) = super().forward(x, x_var), self._common(x, x_var)
+        x, x_var, shift, extra_var = self._split(x, x_var)
+        ax, p_var = super().forward(x, x_var)
         return ax + shift, np.maximum(p_var + extra_var, 0)
 
     def adjoint(self, s: Array, s_var: Array) -> tuple[Array, Array]:
         return self._completed(super().adjoint(s, s_var), s, s_var)
 
     def adjoint_times(self, s: Array) -> Array:
-        gradient = self.plain.adjoint_times(s) - self.center.conj() * s.sum()
-        return np.where(self.column_energy > 0, gradient, 0)
+        return self._completed((self.plain.adjoint_times(s), 0.0), s, np.zeros(s.size))[0]
 
     def sweep(
         self, x: Array, x_var: Array, s: Array, channel: BoundKernel,
         shift: Any = 0.0, extra_var: Any = 0.0,
     ) -> Sweep:  # fmt: skip
-        mean, var = self._common(x, x_var)
+        x, x_var, mean, var = self._split(x, x_var)
         out = super().sweep(x, x_var, s, channel, shift + mean, extra_var + var)
         return Sweep(*out[:4], *self._completed(out[4:], out.belief.s, out.belief.s_var))
 
@@ -188,7 +217,14 @@ class CenteredCSR(CSR):
         return self.plain.rows(index).toarray() - self.center
 
     def column_block(self, index: Array) -> Any:
-        return SparseBlock(self.plain.column_store(), self.shape[0], index, self.center)
+        from scipy import sparse
+
+        if self._dense is None or not (filled := np.isin(index, self._filled)).any():
+            return SparseBlock(self.plain.column_store(), self.shape[0], index, self.center)
+        exact = self._dense.columns(self._filled.searchsorted(index[filled]))
+        both = sparse.hstack([self.plain.columns(index[~filled]), sparse.csc_array(exact)], "csc")
+        order = np.argsort(np.argsort(filled, kind="stable"))
+        return SparseBlock.of(both[:, order], np.where(filled, 0, self.center[index]))
 
     column_store, column_store_bytes = Operator.column_store, Operator.column_store_bytes
 

@@ -144,6 +144,14 @@ def collect(sums: Array, gradient: Array, precision: Array) -> None:
 
 
 @loop
+def stored_weight(indices: Array, indptr: Array, weights: Array, out: Array) -> None:
+    """For each column, add up the weights of the rows in which it has an entry."""
+    for i in range(weights.size):
+        for k in range(uint64(indptr[i]), uint64(indptr[i + 1])):
+            out[uint64(indices[k])] += weights[i]
+
+
+@loop
 def is_canonical(indices: Array, indptr: Array) -> bool:
     """Whether the indices rise strictly along every row."""
     disorder = 0

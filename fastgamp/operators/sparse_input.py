@@ -12,7 +12,7 @@ from fastgamp.operators.csr_loops import is_canonical
 
 def sparse_operator(A: Any, dtype: Any) -> CSR:
     """It shares A's arrays where it can, and never changes A."""
-    _check_structure(A)
+    check_structure(A)
     if A.format in ("csr", "csc") and A.dtype == dtype and is_canonical(*compressed_arrays(A)[1:]):
         return CSR(A) if A.format == "csr" else CSR(A.tocsr(), by_columns=A)
     return CSR(_canonical(A, dtype))
@@ -25,7 +25,7 @@ def _canonical(A: Any, dtype: Any) -> Any:
         A = A.copy()
         A.data = A.data.astype(wide, copy=False)
     matrix = sparse.csr_array(A, copy=A.format != "csr")
-    _check_structure(matrix)
+    check_structure(matrix)
     stored = matrix.nnz
     matrix.has_sorted_indices = matrix.has_canonical_format = False
     matrix.sum_duplicates()
@@ -33,7 +33,7 @@ def _canonical(A: Any, dtype: Any) -> Any:
     return matrix.astype(dtype if exact else wide, copy=False)
 
 
-def _check_structure(A: Any) -> None:
+def check_structure(A: Any) -> None:
     if A.format == "coo":
         for name, index, bound in (("row", A.row, A.shape[0]), ("column", A.col, A.shape[1])):
             _check(index.shape == A.data.shape, A, f"its {name} indices and data differ in length")

@@ -21,11 +21,10 @@ class Standardized(Scaled):
 
 def column_statistics(A: Operator) -> tuple[Array, Array]:
     """Means and deviations, in two passes, the second of which also corrects the first's mean."""
-    ones, m = np.ones(A.shape[0]), A.shape[0]
-    sums, A.column_energy = A.adjoint(ones.astype(A.wide_type), ones)
     A.check_finite()
-    mean = sums.conj() / m
-    sums, squares = A.centered(mean).adjoint(ones.astype(A.wide_type), ones)
+    m = A.shape[0]
+    mean = A.column_totals[0].conj() / m
+    sums, squares = A.centered(mean).column_totals
     error = np.abs(sums / m) ** 2
     var = squares / m - error
     is_constant = var <= 1e-6 * error + np.abs(4e-16 * mean) ** 2
