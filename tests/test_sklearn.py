@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from sklearn import linear_model
+from sklearn import config_context, linear_model
 from sklearn.base import clone
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
@@ -17,13 +17,99 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import fastgamp as fg
 from fastgamp import sklearn as ours
 from problems import correlated, error, iid, random_csr, real_set
+
+pytestmark = pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")
 
 
 @parametrize_with_checks([getattr(ours, name)() for name in ours.__all__])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("name", ["Lasso", "ElasticNet", "LogisticRegression"])
+def test_the_rest_of_scikit_learns_interface(name):
+    (X, _, y, _, _), theirs = iid(60, 8), getattr(linear_model, name)
+    model, y = getattr(ours, name)(**theirs().get_params()).set_params(alpha=1e-3), y > 0
+    assert isinstance(model, theirs) and model.fit(X, y).score(X, y) > 0.3
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(clone(model).set_fit_request(sample_weight=True))
+        pipeline.fit(X, y, sample_weight=np.arange(60) < 40)
+    assert error(pipeline[0].coef_, clone(model).fit(X[:40], y[:40]).coef_) < 1e-6
+    if name == "LogisticRegression":
+        want = np.log(model.predict_proba(X))
+        np.testing.assert_allclose(model.sparsify().predict_log_proba(X), want)
+        assert isinstance(model.densify().coef_, np.ndarray)
+    else:
+        np.testing.assert_array_equal(model.sparse_coef_.toarray()[0], model.coef_)
+        assert model.path(X, y + 0.0, alphas=[1e-3])[1].shape == (8, 1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "l1", "l2"),
+    [
+        (("l1",), {"C": 2, "l1_ratio": None, "multi_class": "ovr", "n_jobs": -1}, 0.5, 0),
+        (("elasticnet",), {"l1_ratio": 0.25}, 0.25, 0.75),
+        ((None,), {"C": 0.1}, 0, 0),
+        ((), {"C": np.inf}, 0, 0),
+        ((), {"C": 4, "l1_ratio": 1}, 0.25, 0),
+        ((), {"alpha": 3, "C": "deprecated", "solver": "auto"}, 0, 3),
+        ((), {"alpha": 0}, 0, 0),
+    ],
+)
+def test_every_versions_spelling_of_the_penalty(arguments, options, l1, l2):
+    X, _, y, _, _ = iid(80, 4, prior=fg.priors.Gaussian(), channel=fg.channels.Logistic())
+    model = clone(ours.LogisticRegression(*arguments, tol=1e-9, **options)).fit(X, y > 0)
+    coef, pull = model.coef_[0], X.T @ ((y > 0) - model.predict_proba(X)[:, 1])
+    assert coef.any()
+    np.testing.assert_allclose(
+        np.where(coef != 0, l1 * np.sign(coef), pull.clip(-l1, l1)) + l2 * coef, pull, atol=1e-7
+    )
+
+
+def test_a_pickle_that_holds_one_versions_parameters():
+    X, y = load_iris(return_X_y=True)
+    model = ours.LogisticRegression(C=0.3).fit(X, y)
+    want = model.predict_proba(X)
+    del model.alpha, model.multi_class, model.n_jobs, model.penalty
+    opened = pickle.loads(pickle.dumps(model))
+    for each in (opened, clone(opened).fit(X, y)):
+        np.testing.assert_allclose(each.predict_proba(X), want)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"),
+    [
+        (ours.Lasso(-1), "'alpha'.*Got -1"),
+        (ours.Lasso(tol=np.nan), "'tol'"),
+        (ours.ElasticNet(l1_ratio=2), "'l1_ratio'"),
+        (ours.LogisticRegression(C=0), "'C'"),
+        (ours.LogisticRegression(solver="magic"), "'solver'.*'lbfgs'"),
+        (ours.LogisticRegression(C=2, alpha=2), "not both"),
+        (ours.LogisticRegression("l2", l1_ratio=1), "contradicts"),
+        (ours.LogisticRegression(class_weight={0: np.inf}), "class weights must be finite"),
+    ],
+)
+def test_bad_parameters(estimator, message):
+    with pytest.raises(ValueError, match=message):
+        estimator.fit([[0], [1]], [0, 1])
+
+
+@pytest.mark.parametrize("l1_ratio", [1.0, 0.5])
+def test_an_unfinished_fit_warns_and_has_its_true_gap(l1_ratio):
+    X, _, y, _, _ = iid(60, 8, prior=fg.priors.Gaussian())
+    model = ours.ElasticNet(1e-3, l1_ratio=l1_ratio, fit_intercept=False, warm_start=True)
+    # So near the minimum, the gap is below tol·‖y‖².
+    coef = model.coef_ = model.fit(X, y).coef_ * (1 + 1e-3)
+    with pytest.warns(ConvergenceWarning):
+        model.set_params(max_iter=1, tol=1e-5).fit(X, y)
+    (l1, l2), dual = 1e-3 * np.array([l1_ratio, 1 - l1_ratio]), (y - X @ coef) / 60
+    primal = 30 * dual @ dual + l1 * np.abs(coef).sum() + l2 * coef @ coef / 2
+    dual /= 1 if l2 else max(1, np.abs(X.T @ dual).max() / l1)
+    conjugate = np.sum((np.abs(X.T @ dual) - l1).clip(0) ** 2) / (2 * l2) if l2 else 0
+    assert model.dual_gap_ == pytest.approx(primal - dual @ y + 30 * dual @ dual + conjugate)
 
 
 def variants(X):
@@ -69,6 +155,8 @@ def test_sparse_logistic_regression(l1_ratio):
     X = 6 * correlated(150, 40, 0.5)
     y = np.where(X[:, 0] - X[:, 9] + iid(150, 1)[0][:, 0] > 0.3, "spam", "ham")
     options = {"C": 0.3, "l1_ratio": l1_ratio, "solver": "saga", "tol": 1e-12, "max_iter": 10**5}
+    if getattr(linear_model.LogisticRegression(), "penalty", None) == "l2":
+        options["penalty"] = "elasticnet"  # Before version 1.8, l1_ratio alone is ignored.
     got, want = (home.LogisticRegression(**options).fit(X, y) for home in (ours, linear_model))
     assert error(got.coef_, want.coef_) < 1e-6 and error(got.intercept_, want.intercept_) < 1e-6
     assert got.set_params(warm_start=True).fit(X, y).n_iter_ == 1
@@ -118,6 +206,7 @@ def test_sparse_input_stays_sparse():
         ours.Lasso(selection="random"),
         ours.ElasticNet(precompute=True),
         ours.LogisticRegression(dual=True),
+        ours.LogisticRegression(multi_class="multinomial"),
         ours.LogisticRegression(solver="liblinear"),
         ours.LogisticRegression(intercept_scaling=2),
     ],

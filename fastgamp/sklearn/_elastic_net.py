@@ -5,15 +5,15 @@ from typing import Any, Self
 import numpy as np
 from sklearn import linear_model
 from sklearn.utils import InputTags, RegressorTags, Tags, TargetTags
-from sklearn.utils.validation import validate_data
 
 from fastgamp import channels, priors
 from fastgamp._arrays import Array
+from fastgamp._model import MAX_SUM
 from fastgamp._solve import quietly, solve
-from fastgamp.operators import Operator, prepare
+from fastgamp.operators import Operator
 from fastgamp.operators.convert import as_operator
 from fastgamp.result import Result
-from fastgamp.sklearn import _parameters, _shared
+from fastgamp.sklearn import _centering, _parameters, _shared
 from fastgamp.sklearn._parameters import FLAG, SEED, SHARE, SIZE, count_from, only
 
 _RULES = {
@@ -74,29 +74,29 @@ class _Fit:
         array([0.8])
         """
         _parameters.check(self, _RULES)
-        X, y = validate_data(
-            self, X, y, accept_sparse=_shared.SPARSE, dtype=_shared.FLOATS, multi_output=True,
-            y_numeric=True, ensure_all_finite=False,
-        )  # fmt: skip
+        X, y = _shared.validated(
+            self, X, y, multi_output=True, y_numeric=True, ensure_all_finite=False
+        )
         Y, weights = np.asarray(y, float).reshape(len(y), -1), np.ones(len(y))
         if sample_weight is not None:
             weights = _shared.checked_weights(sample_weight, len(y))
-            if not weights.all():
-                prepare(X)  # Rows that are dropped must be finite too.
+            as_operator(X).check_entries("X")  # Rows that are dropped must be finite too.
         dtype, (X, Y, weights) = X.dtype, _shared.counted_rows(_shared.compact(X), Y, weights)
         weights = weights / weights.sum()
         A, x_mean, y_mean = as_operator(X), np.zeros(X.shape[1]), np.zeros(Y.shape[1])
         if self.fit_intercept:
-            x_mean, y_mean = A.column_means(weights), np.einsum("i,ik->k", weights, Y)
-            if not np.isfinite(x_mean).all():
-                A.check_finite()
-            A, Y = A.centered(x_mean), Y - y_mean
+            A, x_mean = _centering.centered(A, weights, X.shape[1])
+            Y = Y - (y_mean := _centering.means(Y, weights))
+        A.check_entries("X")
         result = self._minimise(A, Y, weights)
 
-        gaps = self._gaps(A, Y, weights, result)
+        gaps = np.array(
+            [self._gap(A, *pair, weights) for pair in zip(result.x.T, Y.T, strict=True)]
+        )
         if not np.all(result.residual <= self.tol):
             _shared.warn_unconverged(self, result)
         coef = result.x.T.astype(dtype)
+        # From x before it is rounded to float32, since a large mean would multiply that error.
         intercept = (y_mean - np.einsum("jk,j->k", result.x, x_mean)).astype(dtype)
         single = len(coef) == 1
         self.coef_ = coef[0] if single else coef
@@ -106,6 +106,25 @@ class _Fit:
         self.n_iter_ = int(result.n_iter[0]) if single else result.n_iter.tolist()
         self.dual_gap_ = gaps[0] if single else gaps
         return self
+
+    def predict(self, X: Any) -> Array:
+        """The fitted linear function.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (m, n)
+
+        Returns
+        -------
+        ndarray, shape (m,) or (m, k)
+
+        Examples
+        --------
+        >>> from fastgamp.sklearn import Lasso
+        >>> Lasso(0.1).fit([[0], [1], [2]], [0, 1, 2]).predict([[1]])
+        array([1.])
+        """
+        return super().predict(_shared.screened(X))  # type: ignore[misc]
 
     @property
     def _rates(self) -> tuple[float, float]:
@@ -122,18 +141,18 @@ class _Fit:
                 tol=max(self.tol, _shared.FINEST_TOL), max_iter=self.max_iter, init=start,
             )  # fmt: skip
 
-    def _gaps(self, A: Operator, Y: Array, weights: Array, result: Result) -> Array:
-        """The duality gap of each target."""
-        (l1, l2), x, misfit = self._rates, result.x, Y - result.z
-        loss = 0.5 * np.einsum("i,ik->k", weights, misfit**2)
-        objective = loss + l1 * np.abs(x).sum(0) + 0.5 * l2 * (x**2).sum(0)
-        slopes = np.column_stack([A.adjoint_times(weights * column) for column in misfit.T])
-        pull, work = np.maximum(slopes, 0) if self.positive else np.abs(slopes), (slopes * x).sum(0)
+    def _gap(self, A: Operator, x: Array, y: Array, weights: Array) -> float:
+        """The duality gap. Without a penalty there is none, and it is the squared gradient."""
+        (l1, l2), channel = self._rates, channels.Gaussian(1 / weights).bind(y, MAX_SUM, False)
+        at_x = A.sweep(x.copy(), np.zeros(x.size), np.zeros(y.size), channel)
+        pull = np.maximum(at_x.gradient, 0) if self.positive else np.abs(at_x.gradient)
+        penalty, work = np.sum(l1 * np.abs(x) + 0.5 * l2 * x**2), np.sum(at_x.gradient * x)
+        if l1 == l2 == 0:
+            return np.sum(np.where(x != 0, at_x.gradient, pull) ** 2)
         if l2 > 0:
-            conjugate = (np.maximum(pull - l1, 0) ** 2).sum(0) / (2 * l2)
-            return np.maximum(objective - loss - work + conjugate, 0)
-        share = l1 / np.maximum(pull.max(0), l1) if l1 > 0 else 1.0
-        return np.maximum((1 - share) ** 2 * loss + objective - loss - share * work, 0)
+            return max(penalty - work + np.sum(np.maximum(pull - l1, 0) ** 2) / (2 * l2), 0.0)
+        share, loss = l1 / max(pull.max(), l1), 0.5 * np.sum(weights * (y - at_x.ax) ** 2)
+        return max((1 - share) ** 2 * loss + penalty - share * work, 0.0)
 
 
 class ElasticNet(_Fit, linear_model.ElasticNet):

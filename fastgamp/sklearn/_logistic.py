@@ -1,5 +1,6 @@
 """Drop-in LogisticRegression."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,19 +9,20 @@ from scipy import sparse, special
 from sklearn import linear_model
 from sklearn.utils import ClassifierTags, InputTags, Tags, TargetTags
 from sklearn.utils.class_weight import compute_class_weight
-from sklearn.utils.validation import validate_data
 
 from fastgamp import channels, priors
 from fastgamp._arrays import Array, densely
 from fastgamp._model import MAX_SUM, POSITIVE, Parameter
 from fastgamp._solve import quietly, solve
 from fastgamp.kernels import logistic
-from fastgamp.operators import prepare
-from fastgamp.sklearn import _parameters, _shared
+from fastgamp.operators.convert import as_operator
+from fastgamp.sklearn import _centering, _parameters, _shared
 from fastgamp.sklearn._parameters import FLAG, INTEGER, SEED, SHARE, SIZE, Rule, one_of, only
 
 # What scikit-learn leaves in a parameter that was not given, in the versions that phase it out.
 _UNSET = "deprecated"
+# Against weights of at most 1. It holds every coefficient at 0, and can still be squared.
+_LARGEST_RATE = 1e150
 _SOLVERS = "auto lbfgs liblinear newton-cd newton-cd-gram newton-cg newton-cholesky sag saga"
 _RULES = {
     "penalty": one_of("l1", "l2", "elasticnet", None).also(_UNSET),
@@ -114,18 +116,18 @@ class LogisticRegression(linear_model.LogisticRegression):
         (1, 1)
         """
         self._check_options()
-        X, y = validate_data(self, X, y, accept_sparse=_shared.SPARSE, dtype=_shared.FLOATS)
+        X, y = _shared.validated(self, X, y)
         classes, labels = _shared.indicators(y)
-        weights = self._weights(_shared.checked_weights(sample_weight, len(y)), classes, y)
+        logs = self._log_weights(_shared.checked_weights(sample_weight, len(y)), classes, y)
+        with np.errstate(under="ignore"):
+            weights, (l1, l2) = np.exp(logs - logs.max()), self._rates(logs.max())
         dtype, n = X.dtype, X.shape[1]
         X, labels, weights = _shared.counted_rows(_shared.compact(X), labels, weights)
-        l1, l2 = self._rates()
         center, penalised = np.zeros(n), np.ones(n + self.fit_intercept)
-        A = prepare(_shared.with_ones(X) if self.fit_intercept else X)
+        A = as_operator(_shared.with_ones(X) if self.fit_intercept else X)
         if self.fit_intercept:
             # Centring only moves the intercept, and frees it from its tie to the other columns.
-            center, penalised[n] = A.column_means(weights)[:n], 0
-            A = A.centered(np.append(center, 0))
+            (A, center), penalised[n] = _centering.centered(A, weights, n), 0
         start = None
         if self.warm_start and hasattr(self, "coef_"):
             coef = densely(sparse.csr_array(self.coef_))
@@ -157,26 +159,54 @@ class LogisticRegression(linear_model.LogisticRegression):
         if self.C not in (1, _UNSET) and self.alpha != 1:
             raise ValueError(f"give C or alpha=1/C, but not both: C={self.C}, alpha={self.alpha}")
 
-    def _rates(self) -> tuple[float, float]:
+    def _rates(self, log_unit: float) -> tuple[float, float]:
+        """l1 and l2, for weights that are divided by exp(log_unit)."""
         penalty = self.penalty
         if penalty == "elasticnet" and self.l1_ratio is None:
             raise ValueError("penalty='elasticnet' needs an l1_ratio")
         ratio = {"l1": 1.0, "l2": 0.0}.get(penalty or "", self.l1_ratio or 0.0)
         if self.l1_ratio and ratio != self.l1_ratio:
             raise ValueError(f"penalty={penalty!r} contradicts l1_ratio={self.l1_ratio}")
-        rate = 0.0 if penalty is None else self.alpha / (1 if self.C == _UNSET else self.C)
+        if penalty is None or self.alpha == 0:
+            return 0.0, 0.0
+        log_rate = math.log(self.alpha) - math.log(1 if self.C == _UNSET else self.C) - log_unit
+        rate = math.exp(min(log_rate, math.log(_LARGEST_RATE)))
         return rate * ratio, rate * (1 - ratio)
 
-    def _weights(self, weights: Array, classes: Array, y: Array) -> Array:
-        index = np.searchsorted(classes, y)
-        if self.class_weight == "balanced":
-            totals = np.bincount(index, weights)
-            by_class = totals.sum() / (classes.size * np.where(totals > 0, totals, 1))
-        else:
-            by_class = compute_class_weight(self.class_weight, classes=classes, y=y)
-        if by_class.min() < 0 or not (weights * by_class[index]).any():
-            raise ValueError("class weights must not be negative, nor leave every weight zero")
-        return weights * by_class[index]
+    def _log_weights(self, weights: Array, classes: Array, y: Array) -> Array:
+        """In logarithms, since sums and products of weights may leave the range of floats."""
+        index, given = np.searchsorted(classes, y), np.ones(classes.size)
+        if isinstance(self.class_weight, dict):
+            given = compute_class_weight(self.class_weight, classes=classes, y=y)
+        if not np.all((given >= 0) & (given < np.inf)) or not given[index[weights > 0]].any():
+            raise ValueError(
+                "class weights must be finite and not negative, and not leave every weight zero"
+            )
+        with np.errstate(divide="ignore", under="ignore"):
+            logs, by_class = np.log(weights), np.log(given)
+            if self.class_weight == "balanced":
+                totals = np.array([special.logsumexp(logs[index == k]) for k in range(given.size)])
+                by_class = special.logsumexp(totals) - np.log(given.size) - totals
+        return logs + np.where(weights > 0, by_class[index], 0)
+
+    def decision_function(self, X: Any) -> Array:
+        """The log-odds of each class against the rest; for two classes, of the second.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix, shape (m, n)
+
+        Returns
+        -------
+        ndarray, shape (m,) or (m, n_classes)
+
+        Examples
+        --------
+        >>> from fastgamp.sklearn import LogisticRegression
+        >>> LogisticRegression().fit([[0], [1]], [0, 1]).decision_function([[2]]) > 0
+        array([ True])
+        """
+        return super().decision_function(_shared.screened(X))
 
     def predict_proba(self, X: Any) -> Array:
         """The probability of each class.

@@ -34,7 +34,9 @@ def only(supported: Any, reason: str) -> Rule:
 
 
 def count_from(least: int) -> Rule:
-    return Rule(f"an int of at least {least}", lambda v: isinstance(v, Integral) and v >= least)
+    return Rule(
+        f"an int of at least {least}", lambda v: isinstance(v, Integral) and int(v) >= least
+    )
 
 
 FLAG = Rule("True or False", lambda v: isinstance(v, bool | np.bool_))

@@ -9,14 +9,47 @@ from scipy import sparse, special
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array
 from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
 
-from fastgamp._arrays import Array, require
+from fastgamp._arrays import Array, refuse_missing, require
+from fastgamp.operators.convert import as_operator
+from fastgamp.operators.sparse_input import check_structure
 from fastgamp.result import Result
 
 SPARSE = ["csr", "csc"]
 FLOATS = [np.float64, np.float32]
 FINEST_TOL = 1e-13
 """Below this a residual is rounding error, which no number of iterations removes."""
+_LEAST_WEIGHT = 1e-150
+"""Relative to the largest. Below it the square of a weight, or of its inverse, has no float."""
+
+
+def screened(X: Any) -> Any:
+    """X, once it is known to hold nothing that scikit-learn's conversion would hide or trip on."""
+    refuse_missing(X, "X")
+    X = np.asarray(X) if isinstance(X, np.matrix) else X
+    if len(shape := getattr(X, "shape", ())) != 2 or 0 in shape:
+        return X
+    if sparse.issparse(X):
+        check_structure(X)
+    if hasattr(X, "select_dtypes"):
+        if any(dtype == np.int8 for dtype in X.dtypes):
+            as_operator(X.select_dtypes(np.int8)).check_entries("the int8 part of X")
+    elif sparse.issparse(X) and X.dtype.kind in "iub":
+        # SciPy would add duplicates up in place, and in a type that overflows.
+        operator: Any = as_operator(X)
+        operator.check_entries("X")
+        return operator.matrix
+    elif isinstance(X, np.ndarray) and X.dtype == np.int8:
+        as_operator(X).check_entries("X")
+    return X
+
+
+def validated(estimator: Any, X: Any, y: Any = "no_validation", **options: Any) -> Any:
+    """scikit-learn's `validate_data`, which here also refuses missing values in disguise."""
+    refuse_missing(y, "y")
+    options = {"accept_sparse": SPARSE, "dtype": FLOATS} | options
+    return validate_data(estimator, screened(X), y, **options)
 
 
 def compact(X: Any) -> Any:
@@ -35,6 +68,7 @@ def with_ones(X: Any) -> Any:
 
 
 def checked_weights(sample_weight: Any, m: int) -> Array:
+    refuse_missing(sample_weight, "sample_weight")
     if sample_weight is None or isinstance(sample_weight, Number):
         sample_weight = np.full(m, 1.0 if sample_weight is None else sample_weight)
     weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
@@ -47,8 +81,10 @@ def checked_weights(sample_weight: Any, m: int) -> Array:
 
 
 def counted_rows(X: Any, y: Array, weights: Array) -> tuple[Any, Array, Array]:
-    """The rows whose weight is not 0."""
-    kept = weights > 0
+    """The rows whose weight is not negligible, with the largest weight made 1."""
+    with np.errstate(under="ignore"):
+        weights = weights / weights.max()
+    kept = weights > _LEAST_WEIGHT
     return (X, y, weights) if kept.all() else (X[kept], y[kept], weights[kept])
 
 
