@@ -71,10 +71,10 @@ def test_auto_learning_and_the_lasso(kind):
     assert got.converged and error(got.x, want.x) < 1e-7
 
 
-def declared(pieces, **options):
+def declared(pieces, meta=None):
     """A Dask array of these bands, of which Dask knows only what it is told."""
-    options = {"dtype": float} | options
-    return da.concatenate([da.from_delayed(dask.delayed(p), (75, 200), **options) for p in pieces])
+    array = da.concatenate([da.from_delayed(dask.delayed(p), (75, 200), float) for p in pieces])
+    return array if meta is None else array.map_blocks(lambda chunk: chunk, meta=meta)
 
 
 @pytest.mark.parametrize(
