@@ -176,3 +176,50 @@ def test_the_input_is_never_overwritten(run, tmp_path):
     (file,) = written("npz", tmp_path, *iid(40, 50)[:3:2])
     code, message = run(file, output=file.name)
     assert code == 2 and "overwrite" in message and set(np.load(file)) == {"A", "y"}
+
+
+def test_tables_and_their_flags(run, tmp_path):
+    A, y = np.array([[2, 1.5], [1.5, 3], [1, 0]]), np.array([1.5, 2.5, 7.5])
+    want = np.linalg.solve(A.T @ A + 1e-3 * np.eye(2), A.T @ y)
+    texts = {"A": "900 902\n2 1.5\n1.5 3\n1 0", "y": "1,5\n2,5\n7,5"}
+    texts["both"] = "id;u;out;v\n7;2;1,5;1,5\n8;1,5;2,5;3\n9;1;7,5;0"
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text)
+    apart = tmp_path / "A", tmp_path / "y", "--A-header", 1
+    code, message = run(*apart)
+    assert code == 2 and "'1,5' on line 1" in message and "--y-decimal comma" in message
+    for arguments, warns in [
+        ((*apart, "--y-decimal", "comma"), False),
+        ((tmp_path / "both", "--y", "out"), True),
+        ((tmp_path / "both", "--y-name", "out", "--A-row-names", "yes"), False),
+    ]:
+        code, message = run(*arguments, "--prior", "Gaussian()")
+        assert code == 0 and ("row names" in message) == warns
+        assert error(np.load(tmp_path / "out.npz")["x"], want) < 1e-4
+    code, message = run(tmp_path / "both")
+    assert code == 2 and "no columns named 'y'; its names are u, out, v" in message
+
+
+def test_swapped_files(run, tmp_path):
+    A, _, y, _, _ = iid(40, 50)
+    np.save(tmp_path / "1.npy", A), np.save(tmp_path / "2.npy", y)
+    np.savetxt(tmp_path / "1.txt", A), np.savetxt(tmp_path / "2.txt", y)
+    io.savemat(tmp_path / "1.mat", {"A": A}), io.savemat(tmp_path / "2.mat", {"y": y})
+    np.savez(tmp_path / "1.npz", A=A), np.savez(tmp_path / "2.npz", y=np.c_[y, -y])
+    for suffix in ("npy", "txt", "mat", "npz"):
+        code, message = run(tmp_path / f"2.{suffix}", tmp_path / f"1.{suffix}")
+        assert code == 2 and "swapped" in message
+    np.save(tmp_path / "1.npy", np.c_[y, -y])
+    assert run(tmp_path / "2.txt", tmp_path / "1.npy", "--keep-order")[0] == 0
+    assert np.load(tmp_path / "out.npz")["x"].shape == (1, 2)
+
+
+@pytest.mark.parametrize("flag", ["--A-name", "--y-name"])
+def test_a_given_name_is_never_replaced(run, tmp_path, flag):
+    A, _, y, _, _ = iid(40, 50)
+    io.savemat(tmp_path / "1.mat", {"Phi": A}), np.savez(tmp_path / "2.npz", b=y)
+    assert run(tmp_path / "1.mat", tmp_path / "2.npz") == (0, "")
+    code, message = run(tmp_path / "1.mat", tmp_path / "2.npz", flag, "absent")
+    assert code == 2 and "no variable 'absent'" in message
+    code, message = run(*written("npy", tmp_path, A, y), flag, "absent")
+    assert code == 0 and f"{flag} absent is unused" in message

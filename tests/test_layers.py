@@ -11,7 +11,7 @@ LAYERS = [
     "kernels",
     "_model _custom _columns",
     "priors channels",
-    "operators storage _validation",
+    "operators storage io _validation",
     "solvers",
     "_solve",
     "diagnostics evolution path",

@@ -2,7 +2,6 @@
 
 import ast
 import math
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,10 +9,9 @@ from typing import Any
 import numpy as np
 
 import fastgamp as fg
-from fastgamp._arrays import densely
 from fastgamp._files import atomically, check_writable
-from fastgamp._memory import check_declared_size
-from fastgamp.cli import readers
+from fastgamp.cli import inputs
+from fastgamp.io.files import FORMATS
 from fastgamp.result import NUMBERS, VECTORS, Result
 
 _PASSED_ON = ("mode", "method", "tol", "max_iter", "damping", "progress", "n_threads", "checkpoint")
@@ -23,17 +21,14 @@ def register(commands: Any) -> None:
     parser = commands.add_parser(
         "solve",
         help="solve a problem stored in files",
-        description="Reads .mat (v5 to v7.3), .npy, .npz and Matrix Market. Exits with 0 if the "
+        description=f"Reads {FORMATS}. Exits with 0 if the "
         "solve converged, 1 if it did not (the result is still written), and 2 on an error.",
     )
+    inputs.register(parser)
     add = parser.add_argument
-    add("file", type=Path, help="holds A, and y unless y_file is given")
-    add("y_file", type=Path, nargs="?", help="holds y")
     add("-o", "--output", type=Path, required=True, help="a .mat or .npz file")
     add("--prior", required=True, help="such as 'BernoulliGaussian(rho=0.1)'")
     add("--channel", required=True, help="such as 'Gaussian(var=0.01)'")
-    add("--A-name", default="A", help="the matrix's variable (default: A)")
-    add("--y-name", default="y", help="the observations' variable (default: y)")
     add("--learn", nargs="*", metavar="NAME", help="learn the named parameters, or all")
     add("--mode", help="sum-product (the default) or max-sum")
     add("--method", help="auto (the default), gamp, vamp, ep, ...")
@@ -56,12 +51,7 @@ def run(arguments: Any) -> int:
         raise ValueError(f"--output would overwrite the input {output}")
     prior = _model(arguments.prior, fg.priors, "--prior")
     channel = _model(arguments.channel, fg.channels, "--channel")
-    apart = files[0] != files[1]
-    A = readers.read(files[0], arguments.A_name, apart)
-    y = readers.read(files[1], arguments.y_name, apart)
-    check_declared_size("y", 8 * math.prod(y.shape))
-    y = densely(y)
-    y = y.ravel() if y.ndim == 2 and 1 in y.shape and A.shape[:1] == (y.size,) else y
+    A, y = inputs.read(arguments)
     A = fg.operators.standardized(A) if arguments.standardize else A
     options = {k: v for k in _PASSED_ON if (v := getattr(arguments, k)) is not None}
     learn = arguments.learn is not None and (arguments.learn or True)
@@ -70,8 +60,7 @@ def run(arguments: Any) -> int:
         result = fg.solve(A, y, prior, channel, learn=learn, **options)
     (fg.save if output.suffix.lower() == ".npz" else _save_mat)(output, result)
     print(f"{result!r}\nprior: {result.prior!r}\nchannel: {result.channel!r}\nWrote {output}")
-    for warning in caught:
-        print(f"fastgamp: warning: {warning.message}", file=sys.stderr)
+    inputs.show(caught)
     return 0 if np.all(result.converged) else 1
 
 
