@@ -70,6 +70,7 @@ def from_text(folder, text):
         "\n  " + GENERAL,
         "% a note\n" + GENERAL,
         GENERAL.upper(),
+        GENERAL.replace(" ", "\u00a0"),
         GENERAL.replace("%%", "%% "),
         GENERAL.replace(" general", ""),
         GENERAL.replace(" 1.5", " +1.5"),

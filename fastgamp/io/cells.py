@@ -89,4 +89,9 @@ def _fault(part: Part, index: int, decimal: str, layout: Layout, wanted: Wanted)
         )
     if part.left == 0 < layout.width - layout.margin - 1:
         hint += f". If that column holds names, pass {wanted.flag('row-names')} yes"
+    elif all(map(numbers.is_name, part.text.split("\n")[index % part.width :: part.width])):
+        return (
+            f"{place}, {shown(cell)}, starts a column of text. Remove the column or code it as "
+            "numbers; only the first column may hold names"
+        )
     return f"{place}, {shown(cell)}, is not a number. Write it as in -1{decimal}5e3{hint}"

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import islice
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from fastgamp.io import rows
@@ -11,6 +11,8 @@ from fastgamp.io.rows import BLANKS, Row, sample
 from fastgamp.io.variable import Ambiguity, Refusal, Wanted, shown
 
 MAX_HEADER_ROWS = 1000
+# Rows of more cells than that are no titles, and take much room: this many are enough.
+_WIDE_ROWS = 10
 # A shorter run of 1, 2, 3, ... is too often chance to be worth a warning.
 _TELLING_COUNT = 5
 _NAMES_AN_INDEX = re.compile(
@@ -38,11 +40,11 @@ class Layout(NamedTuple):
 
 def find(text: str, separator: str, wanted: Wanted) -> Layout:
     skip = wanted.form.header
-    top = list(islice(rows.rows(text, separator, skip or 0), MAX_HEADER_ROWS))
+    top = list(_top(rows.rows(text, separator, skip or 0)))
     if not top:
         raise Refusal("it is empty" + (f" after line {skip}" if skip else ""))
     # The later half is below the header, even in a short table.
-    body = top[len(top) // 2 :][-rows.SAMPLE :]
+    body = top[len(top) // 2 :][-_WIDE_ROWS:]
     width = Counter(len(row.cells) for row in reversed(body)).most_common(1)[0][0]
     margin = min(next(k for k, cell in enumerate(row.cells) if cell.strip()) for row in body)
     if skip is not None:
@@ -117,6 +119,15 @@ def has_row_names(
     )
 
 
+def _top(all_rows: Iterator[Row]) -> Iterator[Row]:
+    wide = 0
+    for count, row in enumerate(all_rows, 1):
+        yield row
+        wide += len(row.cells) > MAX_HEADER_ROWS
+        if count == MAX_HEADER_ROWS or wide == _WIDE_ROWS:
+            return
+
+
 def _above(text: str, count: int) -> list[tuple[int, str]]:
     return list(enumerate(text.split("\n", count)[:count], 1))[-MAX_HEADER_ROWS:]
 
@@ -128,6 +139,8 @@ def _first_of_numbers(top: list[Row], margin: int, width: int, is_named: bool) -
         below = top[k + 1 : k + 1 + rows.SAMPLE]
         if _is_numbered_header(row, below, margin, width):
             continue
+        if "-" in cells and not any(map(is_number, cells)):  # A row of units.
+            continue
         if all(map(is_value, cells)) and (any(map(is_number, cells)) or len(row.cells) == width):
             return k
         if are_values(row.line):
@@ -135,7 +148,10 @@ def _first_of_numbers(top: list[Row], margin: int, width: int, is_named: bool) -
         values = sum(bool(cell) and is_value(cell) for cell in cells[1:])
         if len(row.cells) != width or cells[0].endswith(":"):
             continue
-        if not is_name(cells[0]) and cells[0]:
+        is_below_names = k > 0 and len(top[k - 1].cells) == width and all(sample(top[k - 1].cells))
+        if is_named and is_below_names and any(map(is_number, cells)):
+            return k
+        if cells[0] and not is_name(cells[0]):
             if 2 * (values + 1) >= len(cells):
                 return k
         elif 2 * values >= len(cells) and not _is_title(row, below, is_named):

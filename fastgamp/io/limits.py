@@ -11,8 +11,8 @@ from fastgamp.io.variable import Refusal
 BYTES_PER_LINE = 240
 # A cell of two characters becomes eight bytes, beside a few copies of the text.
 MEMORY_PER_TEXT_BYTE = 16
-# A line is split all at once, into Python strings of some sixty bytes.
-MEMORY_PER_LINE_BYTE = 128
+# Ten lines are held split, as Python strings of some sixty bytes for a cell of three.
+MEMORY_PER_LINE_BYTE = 256
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 

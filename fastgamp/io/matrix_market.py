@@ -14,7 +14,7 @@ from fastgamp.io import text as texts
 from fastgamp.io.variable import Refusal, shown
 
 _BANNER = re.compile(
-    r"(?:\s*+[%#].*\n)*?\s*+%*+[ \t]*+matrix[ _-]?market:?[ \t]*+(?=matrix|vector)(.*)",
+    r"(?:\s*+[%#].*\n)*?\s*+%*+[ \t]*+matrix[ _-]?market:?[^\S\n]*+(?=matrix|vector)(.*)",
     re.IGNORECASE,
 )
 _SIZES = re.compile(r"(?m)^[ \t]*+([^%#\s][^%#\n]*).*")

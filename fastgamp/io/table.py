@@ -15,6 +15,7 @@ from fastgamp.io.rows import BLANKS, Row
 from fastgamp.io.variable import Ambiguity, Refusal, Table, Variable, Wanted, shown
 
 _CELLS_PER_BATCH = 2**15
+_NAMES_A_SUMMARY = re.compile(r"(?i)(?:grand )?(?:totals?|sum|mean|average):?").fullmatch
 
 
 def read(text: str, wanted: Wanted, matrix: Variable | None = None) -> Table:
@@ -42,7 +43,7 @@ def _read_despite_commas(
             return refusal
 
     split, whole = attempt(","), attempt(BLANKS)
-    found = re.search(r"(?m)^(?:.*[ \t])?([+-]?\d++,\d++\S*)[ \t;]*$", text)
+    found = re.search(r"(?m)^(?:.*[ \t])?([+-]?\d++,\d++\S*)[ \t;|]*$", text)
     if found is None or (isinstance(whole, Refusal) and not isinstance(whole, Ambiguity)):
         if isinstance(split, Table):
             return split
@@ -93,6 +94,8 @@ def _read(text: str, separator: str, wanted: Wanted, usual: str | None) -> Table
     is_named, warning = layouts.has_row_names(layout, column, last, separator, wanted)
     if not (parts := [part for part in parts if part.left or not is_named]):
         raise Refusal(f"it has row names but no numbers, from line {layout.first.number} on")
+    if is_named and len(column) > 1 and _NAMES_A_SUMMARY(column[-1]):
+        raise Refusal(f"{last} sums up the other rows, and is no observation. Remove it")
     decimal, caveat = cells.decimal_mark(parts, separator, wanted, usual)
     values = cells.values(parts, (len(column), width), decimal, layout, wanted)
     names = [cell.strip() for cell in layout.header.cells[layout.margin :]] if layout.header else []

@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 from mat_writers import mat4, mat5
 from scipy import io, sparse
+from test_cli import save_v73
 
 from fastgamp._arrays import densely
 from fastgamp.io import Wanted, files, read_problem
-from test_cli import save_v73
 
 ROUNDS = 50 if os.environ.get("FASTGAMP_LONG") == "1" else 1
 ENCODINGS = (

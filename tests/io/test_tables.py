@@ -63,6 +63,7 @@ def pair(tmp_path):
         "# made by hand\n% twice\n2 1.5 # first\n// more\n-1.5 3\n4 0.25\n",
         "Results, final; 2024\n\na,b\nmg,years\n" + PLAIN,
         "a,b\n,years\n" + PLAIN,
+        "a,b\n-,years\n" + PLAIN,
         ",group\na,b\n" + PLAIN,
         "Rows:,3\nYear,2024\n\na,b\n" + PLAIN,
         "Year,2024\na,b\n" + PLAIN,
@@ -167,6 +168,9 @@ def test_pandas(pair, separator, index, named):
         ("dose,age\n2,1,5\n1,5,3\n", ["line 1", "--A-row-names"]),
         ("My data\n5 1.5 2\n3 4.5 6\n", ["line 1", "--A-row-names"]),
         ('1,2\n"3,4\n5,6\n', ["line 2", "quotation"]),
+        ("n,a,b\nx,?1,2\ny,3,4\nz,5,6\n", ["line 2", "'?1'"]),
+        ("a,b,c\n1,2,ok\n3,4,ok\n", ["line 2, column 3", "column of text"]),
+        ("x,1,2\ny,3,4\nTotal,4,6\n", ["line 3", "sums up"]),
         ("a,b\n", ["no rows of numbers"]),
         ("# nothing\n", ["empty"]),
         ("# name: A\n# type: matrix\n 1 2\n", ["-v7"]),
@@ -252,6 +256,12 @@ def test_rows_that_do_not_match(pair):
         pair("900,902\n" + PLAIN, "1\n2\n3\n")
     with pytest.raises(ValueError, match="different orders: 'a' meets 'b'"):
         pair("a,1,2\nb,3,4\n", "b,1.5\na,2\n")
+
+
+def test_a_wide_table_below_many_titles(read):
+    values = np.arange(24_000).reshape(12, -1) / 4
+    lines = ["!note"] * 30 + ["\t".join(map(str, row)) for row in values]
+    assert np.array_equal(read("\n".join(lines)).value, values)
 
 
 def test_a_long_table_is_checked_to_its_end(read):
