@@ -57,7 +57,7 @@ def _read_despite_commas(
     # Nobody writes the integers 05 and -0.
     is_decimal = re.search(r",0\d|-0,", text) is not None
     if isinstance(split, Table):
-        is_one_row = matrix is not None and len(split.value) == 1 < matrix.value.shape[0]
+        is_one_row = matrix is not None and split.value.shape == (1, matrix.value.shape[0])
         if is_one_row or split.is_headed:
             return split
         if matrix is None and not (is_decimal or (isinstance(whole, Table) and whole.is_headed)):

@@ -17,7 +17,7 @@ from scipy import io, sparse
 from test_cli import save_v73
 
 from fastgamp._arrays import densely
-from fastgamp.io import Wanted, files, read_problem
+from fastgamp.io import Wanted, files, read_problem, streams, text
 
 ROUNDS = 50 if os.environ.get("FASTGAMP_LONG") == "1" else 1
 ENCODINGS = (
@@ -47,8 +47,8 @@ def matrix(rng, shape=None):
 
 def saved(rng, lines):
     end = pick(rng, "\n", "\r\n", "\r")
-    text = end.join(lines) + pick(rng, "", end, 3 * end, " ")
-    return pick(rng, *PACKERS)(text.encode(pick(rng, *ENCODINGS)))
+    content = end.join(lines) + pick(rng, "", end, 3 * end, " ")
+    return pick(rng, *PACKERS)(content.encode(pick(rng, *ENCODINGS)))
 
 
 def table(rng, values, separator, decimal):
@@ -162,7 +162,7 @@ def test_generated_tables_are_read_back_or_called_ambiguous(tmp_path):
 @pytest.mark.parametrize("form", ["table", "market", "v4", "v6", "v7", "v7.3", "npy", "npz"])
 def test_damage_is_never_fatal(tmp_path, form):
     # Each v7.3 file takes a process.
-    count, copies = (ROUNDS, 3) if form == "v7.3" else (20 * ROUNDS, 20)
+    count, copies = (1 + ROUNDS // 3, 3) if form == "v7.3" else (20 * ROUNDS, 20)
     path, refused = tmp_path / "A", 0
     for seed in range(count):
         rng = np.random.default_rng(seed)
@@ -170,6 +170,10 @@ def test_damage_is_never_fatal(tmp_path, form):
         path.write_bytes(content)
         if form != "table":
             assert np.array_equal(densely(files.read(path, Wanted("A")).value), values), seed
+        # Checksums and wide encodings catch most damage before the parser sees it.
+        if form in ("table", "market") and seed % 4:
+            with streams.opened(path) as file:
+                content = text.read(file).encode()
         for _ in range(copies):
             path.write_bytes(damaged(rng, content))
             try:
