@@ -26,6 +26,8 @@ from fastgamp.solvers.driver import Driver
 from fastgamp.solvers.problem import Problem
 from fastgamp.solvers.progress import bar
 
+# The default tolerance, and the factor by which it must clear the rounding of a product.
+_TOLERANCE, _ABOVE_ROUNDING = 1e-6, 100
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
@@ -47,7 +49,7 @@ def solve(
     *,
     mode: str = SUM_PRODUCT,
     method: Any = "auto",
-    tol: float = 1e-6,
+    tol: float | None = None,
     max_iter: int = 5000,
     damping: float | None = None,
     init: Any = None,
@@ -72,12 +74,13 @@ def solve(
         Posterior means and variances, or the MAP estimate.
     method : str or options
         ``"auto"``, ``"gamp"``, ``"swept"``, ``"vamp"``, ``"ep"``, ``"rotated"``, ``"bp"`` or, for
-        max-sum only, ``"active-set"``, ``"ista"``, ``"fista"``, ``"admm"`` or
-        ``"linearized-admm"``; or an object from `fastgamp.options`.
+        max-sum only, ``"active-set"``, ``"multipliers"``, ``"ista"``, ``"fista"``, ``"admm"``
+        or ``"linearized-admm"``; or an object from `fastgamp.options`.
         A named method is never replaced by another.
-    tol : float
-        The bound on ``result.residual``. With 0, exactly `max_iter` iterations run and the last
-        finite one is returned.
+    tol : float, optional
+        The bound on ``result.residual``: by default 1e-6, or about 1e-5 for a linear operator that
+        computes in single precision. With 0, exactly `max_iter` iterations run and the last finite
+        one is returned.
     max_iter : int
     damping : float, optional
         The share of the old values that an update keeps, in [0, 1). By default it adapts.
@@ -124,7 +127,8 @@ def solve(
     _validation.check_models(prior, channel)
     check_choice("mode", mode, (SUM_PRODUCT, MAX_SUM))
     method, options = methods.resolve(method)
-    check_range("tol", tol, 0, math.inf)
+    if tol is not None:
+        check_range("tol", tol, 0, math.inf)
     check_count("max_iter", max_iter)
     if damping is not None:
         check_range("damping", damping, 0, 1)
@@ -136,6 +140,7 @@ def solve(
     if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
     operator = as_operator(A)
+    tol = max(_TOLERANCE, _ABOVE_ROUNDING * operator.rounding) if tol is None else tol
     y = _validation.observations(y, operator.shape)
 
     columns = np.ascontiguousarray(y.reshape(len(y), -1).T)

@@ -136,6 +136,14 @@ class Channel(Model):
         """Whether -log p(y|z) is finite and differentiable for every z."""
         return True
 
+    def is_smooth_for(self, y: Array) -> bool:
+        """The same, where only the observations can tell."""
+        return self.is_smooth
+
+    def best_log_z(self, y: Array) -> Parameter:
+        """A close upper bound on each row's max-sum log_z."""
+        return 0.0
+
     @property
     def is_quadratic(self) -> bool:
         """Whether -log p(y|z) is a weighted |y - z|²."""

@@ -12,6 +12,11 @@ from fastgamp.channels.base import Channel
 from fastgamp.kernels import custom
 from fastgamp.kernels.block import BoundKernel
 
+# The grid on which kinks are sought, in units of `scale`. Its odd values miss round junctions.
+_PROBED_ROWS, _PROBED_LENGTHS = 12, np.array([0.137, 1.013, 7.31])
+_PROBED_OFFSETS = np.linspace(-3.07, 3.11, 9)
+_UNDERFLOW = -30.0
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Custom(UserModel, Channel):
@@ -32,8 +37,8 @@ class Custom(UserModel, Channel):
     support, points, scale : optional
         As for `fastgamp.priors.Custom`, in z.
     convex : bool, optional
-        Declares that -log_density is convex and differentiable in z, so that max-sum can take
-        Newton steps and certify its minimum.
+        Declares that -log_density is convex in z, so that max-sum can certify its minimum, and
+        take Newton steps unless it finds a kink.
     closed_form : callable, optional
         ``closed_form(y, p, p_var, *parameters)`` gives the posterior mean and variance in place of
         quadrature. Learning and state evolution need a third value, log p(y).
@@ -99,3 +104,21 @@ class Custom(UserModel, Channel):
     @property
     def is_smooth(self) -> bool:
         return self.support == (-np.inf, np.inf)
+
+    def is_smooth_for(self, y: Array) -> bool:
+        """A kink or an edge holds the prox still over a range of p, which a grid of them finds."""
+        if not self.is_smooth or self.log_density is None:
+            return self.is_smooth
+        rows = np.argsort(y)[np.linspace(0, y.size - 1, min(y.size, _PROBED_ROWS)).astype(int)]
+        kernel = self.bind(y, MAX_SUM).take(rows)
+        for length in self.scale * _PROBED_LENGTHS:
+            for origin in (0 * y[rows], y[rows]):
+                for offset in _PROBED_OFFSETS:
+                    belief = kernel(origin + offset * length, np.full(rows.size, length**2))
+                    # Far out, a density's own arithmetic may underflow and so look like an edge.
+                    if np.any((belief.var == 0) & (belief.log_z > _UNDERFLOW)):
+                        return False
+        return True
+
+    def best_log_z(self, y: Array) -> Parameter:
+        return self.bind(y, MAX_SUM)(y, np.full(y.size, 1e12 * self.scale**2)).log_z

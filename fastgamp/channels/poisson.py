@@ -43,6 +43,9 @@ class Poisson(Channel):
         y = np.exp(np.minimum(logs, 25.0))
         return np.hstack([counts, y]), np.hstack([np.ones(counts.shape), weights * y * (logs < 25)])
 
+    def best_log_z(self, y: Array) -> Parameter:
+        return y * (np.log(np.where(y > 0, y, 1.0)) - 1)
+
     def z_scale(self, y: Array) -> float:
         return float(np.mean(np.log(y + 0.5) ** 2)) or 1.0
 

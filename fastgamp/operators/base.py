@@ -72,6 +72,8 @@ class Operator(ABC):
     is_sparse = False
     is_compact = False
     """Whether it is stored so as to spare memory, which copies for speed alone must respect."""
+    rounding = float(np.finfo(float).eps)
+    """The relative error of a product. Stored entries of any type are multiplied as doubles."""
     shares_passes = False
     """Whether it has a `multiply`, and is large enough to gain by it."""
     is_unchecked_int8 = False

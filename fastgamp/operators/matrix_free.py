@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fastgamp._arrays import Array, as_numbers
-from fastgamp._norms import inner, norm
+from fastgamp._norms import inner, norm, relative
 from fastgamp.operators.base import Operator
 
 
@@ -66,6 +66,18 @@ class _Products:
                     f"is the adjoint only of an orthonormal transform.{hint}"
                 )
 
+    def rounding(self) -> float:
+        """The precision of the arithmetic, which the declared type need not tell."""
+        rng, worst = np.random.default_rng(0), 0.0
+        for adjoint in (False, True):
+            u = _probe(self.shape[not adjoint], rng, self.is_complex)
+            u *= rng.uniform(1, 2, u.size)
+            product = self(u, adjoint)
+            worst = max(worst, relative(norm(self(0.7 * u, adjoint) - 0.7 * product), norm(product)))
+        if worst > 1e-2:
+            raise ValueError(f"{self.name} is not linear: A(0.7 u) is {worst:.0%} from 0.7 A u")
+        return max(worst, float(np.finfo(np.float32).eps)) if worst > 1e-10 else Operator.rounding
+
 
 def _probe(size: int, rng: np.random.Generator, is_complex: bool) -> Array:
     return np.exp(2j * np.pi * rng.random(size)) if is_complex else rng.choice([-1.0, 1.0], size)
@@ -79,6 +91,7 @@ class MatrixFree(Operator):
     def __init__(self, operator: Any, squared: Any = None) -> None:
         self.products = _Products(operator, "A")
         self.products.check_adjoint()
+        self.rounding = self.products.rounding()
         self.shape, self.is_complex = self.products.shape, self.products.is_complex
         self.entries = self.shape[0] * self.shape[1]
         self.squared = None if squared is None else self._checked(_Products(squared, "squared"))

@@ -8,17 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array
+from fastgamp._arrays import Array, densely
 from fastgamp._norms import inner
 from fastgamp._threads import serial_blas
 from fastgamp.kernels.block import Belief
 from fastgamp.operators.base import Sweep
-from fastgamp.solvers import coarse, costs, quadratic, quadratic_loops
+from fastgamp.solvers import coarse, costs, quadratic, quadratic_loops, square_root
 from fastgamp.solvers.batch import Pausing
 from fastgamp.solvers.diagonals import solve_diagonals
-from fastgamp.solvers.optimality import exact_sweep, optimality
+from fastgamp.solvers.optimality import Point, exact_sweep
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
+from fastgamp.solvers.reweighting import can_factorise
 from fastgamp.solvers.working_set import WorkingSet
+
+# Iterations without progress after which the steps avoid the Gram matrix, and after which they end.
+_CAREFUL, _HOPELESS = 3, 20
+# Careful steps take in every column, up to this many, since rounding can hide which must move.
+_ALL_COLUMNS = 300
+# Where the loss is nearly straight, a row's step is at most this many times the size of its z.
+_LONGEST_STEP = 1e4
 
 
 def iterate(problem: Problem) -> Iterates:
@@ -39,20 +47,17 @@ def _serially(steps: Iterates) -> Iterates:
 
 def _steps(problem: Problem) -> Iterates:
     A, (m, n), penalty = problem.A, problem.A.shape, problem.penalty
-    x = np.zeros(n) if problem.init is None else problem.start().x
-    x = np.where(A.column_energy > 0, x, penalty[2]).clip(penalty[3], penalty[4])
-    ax, no_var, urgency = A.times(x) if x.any() else np.zeros(m), np.zeros(m), np.empty(n)
-    z = problem.output(ax, no_var)
+    (x, ax, z), no_var, urgency = _start(problem), np.zeros(m), np.empty(n)
     memory = costs.copy_allowance(A, problem.budget.memory)
     working = WorkingSet(A, memory)
     fast: Any = None
     weights: Any = None
     swept: Any = None
-    best, idle = np.inf, 0.0
-    while idle < 20 or problem.tol == 0:
+    best, least, idle, careful = np.inf, np.inf, 0.0, False
+    while idle < _HOPELESS or problem.tol == 0:
         first, reweighs = weights is None, weights is None or not problem.channel.is_quadratic
         if reweighs:
-            weights = np.maximum(z.s_var, 1e-12 * z.s_var.max() or 1e-300)
+            weights = _weights(problem, ax, z)
         uniform = reweighs and weights.min() == weights.max()
         # BLAS is the faster only among other BLAS calls, which the working set makes.
         uses_blas = working.block is not None and A.entries >= 2e6
@@ -64,10 +69,13 @@ def _steps(problem: Problem) -> Iterates:
             gradient, swept = swept.gradient, None
         if reweighs:
             curvature = weights[0] * A.column_energy if uniform else exact
-        residual = optimality(problem, x, Sweep(ax, ax, no_var, z, gradient, curvature))
+        point = Point(problem, x, Sweep(ax, ax, no_var, z, gradient, curvature))
+        residual = point.estimate()
+        if certified := (residual <= problem.tol or idle >= _CAREFUL):
+            residual = point.certificate()
         quadratic_loops.urgency(x, gradient, curvature, penalty, urgency)
         whole = quadratic.Model(x, gradient, curvature, penalty, z.s, weights)
-        current = Iterate(residual, x, z=ax, s=z.s, certified=True)
+        current = Iterate(residual, x, z=ax, s=z.s, certified=certified)
         try:
             if residual <= problem.tol:
                 current.x_var = _variances(problem, whole, urgency == np.inf, working, fast)
@@ -92,17 +100,54 @@ def _steps(problem: Problem) -> Iterates:
         except MemoryError as error:
             return str(error)
 
+        has_fallen = point.objective < least * (1 - (0.01 * problem.tol if careful else 0.01))
+        least = min(least, point.objective)
+        idle = 0 if residual < 0.9 * best or has_fallen or not is_complete else idle + 1
+        best = min(best, residual) if is_complete else np.inf
         index = working.index
+        careful = (careful or idle >= _CAREFUL) and can_factorise(A, index.size)
+        index = np.arange(n) if careful and n <= _ALL_COLUMNS else index
         local = np.ascontiguousarray(penalty[:, index])
         model = quadratic.Model(x[index], gradient[index], curvature[index], local, z.s, weights)
-        idle = 0 if residual < 0.9 * best or not is_complete else idle + 1
-        best = min(best, residual) if is_complete else np.inf
-        # A sparse epoch costs less than another iteration, so an exact model is solved at once.
-        finishes = A.is_sparse and problem.channel.is_quadratic and residual < 0.5
-        target = working.minimise(model, (3e-5 if finishes else 1e-3) if is_complete else 0.05)
-        z_move, x = working.block.times(target - model.x), x.copy()
+        if careful:
+            columns = densely(A.columns(index))
+            target = square_root.minimise(columns, model)
+            z_move = columns @ (target - model.x)
+        else:
+            # A sparse epoch costs less than another iteration, so an exact model is solved at once.
+            finishes = A.is_sparse and problem.channel.is_quadratic and residual < 0.5
+            target = working.minimise(model, (3e-5 if finishes else 1e-3) if is_complete else 0.05)
+            z_move = working.block.times(target - model.x)
+        x = x.copy()
         x[index], ax, z = _line_search(problem, model, target, z_move, ax, z)
+        if careful:
+            z = problem.output(ax := A.times(x), no_var)
     return "it could not get closer to a minimum"
+
+
+def _start(problem: Problem) -> tuple[Array, Array, Belief]:
+    """x, A x and the channel there. A given start is passed over if x = 0 is better."""
+    A, penalty, no_var = problem.A, problem.penalty, np.zeros(problem.y.size)
+
+    def at(x: Array) -> tuple[Array, Array, Belief]:
+        x = np.where(A.column_energy > 0, x, penalty[2]).clip(penalty[3], penalty[4])
+        ax = A.times(x) if x.any() else no_var
+        return x, ax, problem.output(ax, no_var)
+
+    cold = at(np.zeros(A.shape[1]))
+    if problem.init is None:
+        return cold
+    warm = at(problem.start().x)
+    fall = np.sum(warm[2].log_z - cold[2].log_z)
+    return warm if quadratic.penalty_change(penalty, cold[0], warm[0]) <= fall else cold
+
+
+def _weights(problem: Problem, ax: Array, z: Belief) -> Array:
+    """The curvature of each row's loss, with a floor in that row's own units."""
+    if problem.channel.is_quadratic:
+        return np.maximum(z.s_var, 1e-300)
+    size = np.abs(ax) + problem.channel.z_scale(problem.y) ** 0.5
+    return np.maximum(z.s_var, np.abs(z.s) / (_LONGEST_STEP * size) + 1e-100 * z.s_var.max() + 1e-300)
 
 
 def _slopes(problem: Problem, s: Array, weights: Array | None, uses_blas: bool) -> Pausing[Any]:
@@ -125,17 +170,19 @@ def _line_search(
     z: Belief,
 ) -> tuple[Array, Array, Belief]:  # fmt: skip
     no_var = np.zeros(ax.size)
-    for _ in range(50):
+    for _ in range(100):
         new = problem.output(ax + z_move, no_var)
-        if problem.channel.is_quadratic:
-            break
         rise = quadratic.penalty_change(model.penalty, model.x, target)
         # By convexity the slope at the end bounds the fall, and does not cancel as values do.
-        fall = max(np.sum(new.log_z - z.log_z) + 1e-15 * abs(z.log_z.sum()), inner(new.s, z_move))
-        if rise <= fall:
-            break
+        fall = inner(new.s, z_move)
+        if problem.channel.is_quadratic:
+            fall = 0.5 * (fall + inner(z.s, z_move))
+        else:
+            fall = max(fall, np.sum(new.log_z - z.log_z))
+        if rise <= fall + 1e-15 * abs(z.log_z.sum()):
+            return target, ax + z_move, new
         target, z_move = 0.5 * (model.x + target), 0.5 * z_move
-    return target, ax + z_move, new
+    return model.x, ax, z
 
 
 def _variances(

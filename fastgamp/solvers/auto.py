@@ -11,6 +11,7 @@ from fastgamp.solvers import costs
 from fastgamp.solvers.driver import Attempt
 from fastgamp.solvers.methods import attempt
 from fastgamp.solvers.problem import Problem
+from fastgamp.solvers.reweighting import can_factorise
 
 # How many seeds the first method gets, where the start is random.
 _STARTS = 4
@@ -45,7 +46,7 @@ def _turns(problem: Problem) -> Iterator[_Turn]:
         reason += f"; {' and '.join(failed)} did not settle" if failed else ""
         window = (50 if method == "ep" else 200) * (3 if any(problem.knobs) else 1)
         # On a linear programme ADMM is slow but sure, and what follows it is slower.
-        is_sure = method == "admm" and problem.is_convex and not problem.channel.is_smooth
+        is_sure = method == "admm" and problem.is_convex and not problem.is_smooth
         has_failed = None if is_sure else partial(_stalled, window)
         for seed in range(_STARTS if problem.is_symmetric and not failed else 1):
             yield _Turn(method, reason, options, caveat, seed, has_failed)
@@ -84,11 +85,14 @@ def _posterior_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
 
 
 def _minimum_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
-    A, smooth = problem.A, problem.channel.is_smooth
-    if problem.has_active_sets and problem.damping is None:
+    A, smooth = problem.A, problem.is_smooth
+    takes_newton_steps = problem.has_active_sets and problem.damping is None
+    if takes_newton_steps and smooth:
         yield "active-set", "it is the fastest for a piecewise quadratic penalty", None, ""
     if not A.shared(dependence):
         yield "gamp", "A looks like a matrix of independent entries", None, ""
+    if takes_newton_steps and not smooth and can_factorise(A, min(A.shape)):
+        yield "multipliers", "its Newton steps suit a channel with kinks or constraints", None, ""
     if A.is_explicit and _fits("swept", problem) and (smooth or problem.damping):
         yield "swept", "it tolerates correlated columns", None, ""
     if problem.damping:

@@ -13,8 +13,9 @@ from fastgamp._arrays import Array
 from fastgamp._norms import norm
 from fastgamp.result import HISTORY, VECTORS, Result
 from fastgamp.solvers.batch import Pausing
-from fastgamp.solvers.optimality import exact_sweep, optimality
+from fastgamp.solvers.optimality import certificate
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
+from fastgamp.solvers.recession import NO_MINIMISER, is_unbounded
 
 logger = logging.getLogger("fastgamp")
 Observer = Callable[[Result], Any]
@@ -55,7 +56,7 @@ class Driver:
         self.turn = 0
         """How many attempts have ended, in this process or before it."""
         self.interrupted, self.caveat = False, ""
-        self.certifies = problem.is_convex and problem.channel.is_smooth
+        self.certifies = problem.is_convex
 
     def run(self, attempts: Iterable[Attempt]) -> Pausing[Result]:
         self.began = time.perf_counter()
@@ -126,6 +127,11 @@ class Driver:
                         trigger = estimate * max(0.01, min(0.7, tol / current.residual))
                 elif self.certifies and not current.certified:
                     current.residual = max(current.residual, np.nextafter(tol, 1))
+                if np.isfinite(current.x).all() and self._runs_off(current):
+                    current.residual, current.certified = 1.0, True
+                    self._record(current)
+                    self.best, self.interrupted = (current, attempt), True
+                    return NO_MINIMISER
             size = norm(current.x)
             finite = math.isfinite(size) and (current.x_var is None or current.x_var.max() < np.inf)
             if not (finite and current.residual < math.inf):
@@ -158,10 +164,15 @@ class Driver:
         return f"it reached max_iter={self.max_iter}"
 
     def _certify(self, current: Iterate) -> None:
-        """Replace a method's own residual by the optimality of x, at the cost of one pass."""
+        """Replace a method's own residual by the optimality of x, at the cost of a few passes."""
         if self.certifies and not current.certified:
-            at_x = exact_sweep(self.problem, current.x)
-            current.residual, current.certified = optimality(self.problem, current.x, at_x), True
+            current.residual, current.certified = certificate(self.problem, current), True
+
+    def _runs_off(self, current: Iterate) -> bool:
+        """Whether there is no minimiser. The proof is sought at growing intervals."""
+        tol, count = self.problem.tol, self.n_iter + 1
+        is_due = current.residual <= tol or (count >= 16 and count & (count - 1) == 0)
+        return self.certifies and tol > 0 and is_due and is_unbounded(self.problem, current.x)
 
     def _improves(self, current: Iterate, size: float) -> bool:
         if self.best is None or self.problem.tol == 0:

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from fastgamp._arrays import Array
-from fastgamp._norms import inner
+from fastgamp._norms import inner, norm, relative
+from fastgamp.operators.base import Sweep
 from fastgamp.options import ISTA
-from fastgamp.solvers.optimality import exact_sweep, optimality
+from fastgamp.solvers.optimality import Point, exact_sweep
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 
 Momentum = Callable[[bool], float]
@@ -20,7 +21,7 @@ def iterate(problem: Problem, options: ISTA | None = None) -> Iterates:
 
 def descend(problem: Problem, options: ISTA, momentum: Momentum) -> Iterates:
     """Proximal gradient steps from a point v that is extrapolated beyond x."""
-    if not problem.channel.is_smooth:
+    if not problem.is_smooth:
         raise ValueError(
             f"method={options.method!r} needs the gradient of f_z, which {problem.channel!r} "
             "lacks; use method='admm' or 'linearized-admm'"
@@ -60,7 +61,14 @@ def descend(problem: Problem, options: ISTA, momentum: Momentum) -> Iterates:
             return "backtracking found no step that lowers the objective"
         if options.c is None and 0 < curvature < 0.25 * c * length:
             c *= 0.97
-        residual = optimality(problem, new_v, at_new_v)
-        yield Iterate(residual, new_x, z=new_ax, s=s, certified=weight == 0)
+        yield Iterate(_distance(problem, new_x, new_v, at_new_v, c * metric), new_x, z=new_ax, s=s)
         weight = momentum(inner(move, metric * (new_x - x)) < 0)
         x, ax, v, at_v = new_x, new_ax, new_v, at_new_v
+
+
+def _distance(problem: Problem, x: Array, v: Array, at_v: Sweep, precision: Array) -> float:
+    """The residual of x, from the slope at the point v just beyond it."""
+    if problem.is_convex:
+        return Point(problem, x, at_v).estimate()
+    move, weight = problem.input_step(v, at_v.gradient, precision)[1].mean - v, np.sqrt(precision)
+    return relative(norm(weight * move), norm(weight * v))

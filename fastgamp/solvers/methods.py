@@ -10,7 +10,7 @@ from fastgamp.solvers.driver import Attempt
 from fastgamp.solvers.problem import Problem
 
 MESSAGE_PASSING = ("gamp", "swept", "vamp", "ep", "rotated", "bp")
-MINIMISERS = ("ista", "fista", "admm", "linearized-admm", "active-set")
+MINIMISERS = ("ista", "fista", "admm", "linearized-admm", "active-set", "multipliers")
 
 
 def resolve(method: Any) -> tuple[str, Options | None]:
@@ -29,9 +29,13 @@ def attempt(method: str, reason: str, problem: Problem, options: Options | None 
         )
     if method in MINIMISERS and problem.damping:
         raise ValueError(f"damping does not apply to method={method!r}, which sets its own steps")
-    if method == "active-set" and not problem.has_active_sets:
+    needs_smooth = method == "active-set"
+    if method in ("active-set", "multipliers") and not (
+        problem.has_active_sets and (problem.is_smooth or not needs_smooth)
+    ):
         raise ValueError(
-            "method='active-set' needs an explicit real matrix, a smooth convex channel and a "
+            f"method={method!r} needs an explicit real matrix, a {'smooth ' * needs_smooth}convex "
+            "channel and a "
             f"piecewise quadratic prior, not {problem.prior!r} with {problem.channel!r}; "
             "use method='auto'"
         )

@@ -144,18 +144,38 @@ class Problem:
 
     @property
     def has_active_sets(self) -> bool:
-        """Whether method='active-set' applies."""
+        """Whether A is real and explicit, and the prior a Penalty, as working sets need."""
         real = self.A.is_explicit and not self.is_complex
-        return real and self.channel.is_smooth and self.penalty is not None
+        return real and self.penalty is not None
 
     @cached_property
-    def lasso_rate(self) -> Array | None:
-        """Each coordinate's penalty, if this is a lasso in which all of them are penalised."""
-        if self.penalty is None or not self.channel.is_quadratic:
-            return None
-        # Without the half in a circular Gaussian's exponent, the whole objective is doubled.
-        l1, l2 = self.penalty[0] / (1 + self.is_complex), self.penalty[1]
-        return l1 if l1.all() and not (l2.any() or np.isfinite(self.penalty[3:]).any()) else None
+    def is_smooth(self) -> bool:
+        """Whether f_z is finite and differentiable, for these observations."""
+        return self.channel.is_smooth_for(self.y)
+
+    @cached_property
+    def unpenalised(self) -> Array:
+        """The coordinates of a convex problem that no known penalty bounds."""
+        if self.penalty is None:
+            return np.ones(self.A.shape[1], bool)
+        return (self.penalty[0] == 0) & (self.penalty[1] == 0)
+
+    @cached_property
+    def is_lasso(self) -> bool:
+        """Whether the noise is Gaussian, and every coordinate has an L1 penalty alone."""
+        penalty = self.penalty if self.channel.is_quadratic else None
+        return penalty is not None and bool(penalty[0].all() and not penalty[1].any())
+
+    @cached_property
+    def has_equal_rows(self) -> bool:
+        """Whether the noise is Gaussian, with one variance."""
+        noise = self.channel.noise_var
+        return self.channel.is_quadratic and bool(np.min(noise) == np.max(noise))
+
+    @cached_property
+    def best_log_z(self) -> Any:
+        """The bound on -f_z in each row, from which the objective counts."""
+        return self.channel.best_log_z(self.y)
 
     @cached_property
     def prior_moments(self) -> tuple[Array, Array]:
