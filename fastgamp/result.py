@@ -26,7 +26,7 @@ class ConvergenceWarning(UserWarning):
 
 
 class AccuracyWarning(UserWarning):
-    """The budget of ``method="auto"`` forced a method that may be inaccurate on this matrix.
+    """The answer may be inaccurate: the method does not suit the matrix, or the model the data.
 
     Examples
     --------
@@ -54,7 +54,7 @@ class Result:
         Whether ``residual <= tol``.
     residual : float
         The relative distance from solving the method's undamped fixed-point equations, or for
-        a convex max-sum problem its optimality conditions.
+        a convex max-sum problem its optimality conditions, in no units of a row or a column.
     n_iter : int
         The number of iterations that ran.
     method : str

@@ -49,7 +49,11 @@ class Case(NamedTuple):
             return np.exp(z) - y * z + special.xlogy(y, y) - y, np.exp(z) - y, np.exp(z)
         if self.loss == "logistic":
             miss = np.exp(-np.logaddexp(0, sign * z))
-            return np.logaddexp(0, -sign * z), -sign * miss, miss * np.exp(-np.logaddexp(0, -sign * z))
+            return (
+                np.logaddexp(0, -sign * z),
+                -sign * miss,
+                miss * np.exp(-np.logaddexp(0, -sign * z)),
+            )
         t = (sign * z * np.sqrt(w)).astype(float)
         hazard = np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2))
         bend = np.where(t < -1e4, 1, hazard * (hazard + t))
@@ -79,7 +83,9 @@ def generate(seed, losses=("squares", "logistic", "poisson", "probit")):
     if loss in ("squares", "absolute"):
         y = z + 10 ** rng.uniform(-3, 0) * rng.standard_normal(m)
     else:
-        y = 1.0 * (rng.poisson(np.exp(z.clip(-8, 8))) if loss == "poisson" else z > rng.logistic(size=m))
+        y = 1.0 * (
+            rng.poisson(np.exp(z.clip(-8, 8))) if loss == "poisson" else z > rng.logistic(size=m)
+        )
     for row in rng.integers(m, size=rng.integers(1, 4) * ("outliers" in troubles)):
         A[row, rng.integers(1, n)] *= 10 ** rng.uniform(0, 4)
         y[row] = 1 - y[row] if loss in ("logistic", "probit") else np.round(10 ** rng.uniform(1, 6))
@@ -127,7 +133,11 @@ def _solved(root, slope):
 def _smoothed(t, rate, mu):
     """rate·|t| under the barrier, minimised over the split, and its first two derivatives."""
     root = np.sqrt(mu**2 + (rate * t) ** 2)
-    return root - mu * np.log1p(root / mu), rate**2 * t / (mu + root), rate**2 * mu / (root * (mu + root))
+    return (
+        root - mu * np.log1p(root / mu),
+        rate**2 * t / (mu + root),
+        rate**2 * mu / (root * (mu + root)),
+    )
 
 
 def optimum(case):
@@ -139,7 +149,11 @@ def optimum(case):
         own = _smoothed(x, case.l1, mu)
         if case.positive:
             # The pull towards 0 keeps the barrier bounded, and vanishes with it.
-            own = (case.l1 + mu * size) * x - mu * np.log(x), case.l1 + mu * (size - 1 / x), mu / x**2
+            own = (
+                (case.l1 + mu * size) * x - mu * np.log(x),
+                case.l1 + mu * (size - 1 / x),
+                mu / x**2,
+            )
         value = rows[0].sum() + own[0].sum() + case.l2 @ x**2 / 2
         return value, rows[1] @ A + own[1] + case.l2 * x, rows[2], own[2] + case.l2
 

@@ -42,6 +42,7 @@ OPERATORS = {
 }
 
 
+@pytest.mark.filterwarnings("error::fastgamp.AccuracyWarning")
 @pytest.mark.parametrize("name", OPERATORS)
 def test_sparse_recovery(name):
     A = OPERATORS[name]()
@@ -113,3 +114,56 @@ def test_bad_operators(A, message):
 def test_methods_that_need_entries_say_so(method):
     with pytest.raises(ValueError, match="matrix-free"):
         fg.solve(aslinearoperator(B), np.ones(30), PRIOR, CHANNEL, method=method)
+
+
+def single_precision_dct(n):
+    rows = np.random.default_rng(3).permutation(n)[: n // 2]
+
+    def adjoint(v):
+        whole = np.zeros(n, np.float32)
+        whole[rows] = v.ravel()
+        return fft.idct(whole, norm="ortho")
+
+    def forward(v):
+        return fft.dct(v.ravel().astype(np.float32), norm="ortho")[rows]
+
+    # The declared type hides the precision.
+    return LinearOperator((n // 2, n), forward, adjoint, dtype=float), subsampled_rows(rows, n)
+
+
+def subsampled_rows(rows, n):
+    return fft.dct(np.eye(n), norm="ortho", axis=0)[rows]
+
+
+@pytest.mark.parametrize(
+    ("prior", "mode"),
+    [
+        (PRIOR, "sum-product"),
+        *((p, "max-sum") for p in (fg.priors.Laplace(30), fg.priors.Gaussian())),
+    ],
+)
+def test_the_default_tolerance_suits_single_precision(prior, mode):
+    (A, exact), channel = single_precision_dct(512), fg.channels.Gaussian(1e-4)
+    y = observed(exact, PRIOR, channel)[1]
+    result = fg.solve(A, y, prior, channel, mode=mode)
+    want = fg.solve(aslinearoperator(exact), y, prior, channel, mode=mode)
+    assert result.converged and error(result.x, want.x) < 1e-3
+    with pytest.warns(fg.ConvergenceWarning, match="tol=1e-11"):
+        fg.solve(A, y, prior, channel, mode=mode, tol=1e-11, max_iter=100)
+
+
+def local_operators(n=256):
+    places = np.arange(n)
+    yield "blur", np.exp(-0.5 * (places[::2, None] - places) ** 2)
+    yield "low pass", subsampled_rows(places[: n // 2], n)
+    uneven = np.zeros((n // 2, n))
+    uneven[:112, :128], uneven[112:, 128:] = iid(112, 128)[0], iid(16, 128)[0]
+    yield "uneven", uneven
+
+
+@pytest.mark.filterwarnings("ignore::fastgamp.ConvergenceWarning")
+@pytest.mark.parametrize("A", [pytest.param(A, id=name) for name, A in local_operators()])
+def test_vamp_says_when_an_operator_breaks_its_assumptions(A):
+    y = observed(A, PRIOR, CHANNEL)[1]
+    with pytest.warns(fg.AccuracyWarning, match="like a few others|far better than others"):
+        fg.solve(aslinearoperator(A), y, PRIOR, CHANNEL, method="vamp", max_iter=5)

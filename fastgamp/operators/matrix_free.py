@@ -73,7 +73,9 @@ class _Products:
             u = _probe(self.shape[not adjoint], rng, self.is_complex)
             u *= rng.uniform(1, 2, u.size)
             product = self(u, adjoint)
-            worst = max(worst, relative(norm(self(0.7 * u, adjoint) - 0.7 * product), norm(product)))
+            worst = max(
+                worst, relative(norm(self(0.7 * u, adjoint) - 0.7 * product), norm(product))
+            )
         if worst > 1e-2:
             raise ValueError(f"{self.name} is not linear: A(0.7 u) is {worst:.0%} from 0.7 A u")
         return max(worst, float(np.finfo(np.float32).eps)) if worst > 1e-10 else Operator.rounding

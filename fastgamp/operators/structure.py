@@ -9,6 +9,11 @@ from fastgamp.operators.base import Operator
 
 # GAMP takes each sum over a row or a column to be Gaussian, which needs this many terms.
 _FEWEST_TERMS, _SHORTEST_SIDE = 8, 20
+_SAMPLED_COLUMNS = 12
+# A correlation is local if it is this strong, and its square this many times the column's mean.
+_STRONG_CORRELATION, _STANDS_OUT = 0.3, 25
+# The ratio between two columns' interference at which one variance no longer serves both.
+_UNEVEN = 2.5
 
 
 def dependence(A: Operator) -> str:
@@ -42,4 +47,28 @@ def dependence(A: Operator) -> str:
     # κ₂ also counts each column with itself, which is negligible only in a dense matrix.
     if second < 0.8 - 3 * sampling_error and not A.is_sparse:
         return "the rows or columns of A are nearly orthogonal"
+    return ""
+
+
+def locality(A: Operator) -> str:
+    """What is wrong with A from VAMP's point of view, or "" if nothing is.
+
+    VAMP gives all coordinates one variance, and takes each one's interference to come from many
+    others. A sample of the columns' correlations shows a blur, a mask or a low-pass filter.
+    """
+    scale, seen = A.column_scale, np.flatnonzero(A.column_scale)
+    peaks, energies = [0.0], [1.0] * (not seen.size)
+    for j in np.random.default_rng(0).permutation(seen)[:_SAMPLED_COLUMNS]:
+        unit = np.zeros(scale.size, A.wide_type)
+        unit[j] = 1.0
+        product = np.abs(scale * A.normal_times(unit)[1])
+        product /= product[j] or 1.0
+        energies.append(energy := inner(product, product))
+        product[j] = 0.0
+        stands_out = product.max() ** 2 > _STANDS_OUT * energy / seen.size
+        peaks.append(product.max() * stands_out)
+    if np.quantile(peaks, 0.75) > _STRONG_CORRELATION:
+        return "each column of A is much like a few others, as under a blur or a mask"
+    if max(energies) > _UNEVEN * min(energies):
+        return "A measures some coordinates far better than others"
     return ""

@@ -147,7 +147,9 @@ def _weights(problem: Problem, ax: Array, z: Belief) -> Array:
     if problem.channel.is_quadratic:
         return np.maximum(z.s_var, 1e-300)
     size = np.abs(ax) + problem.channel.z_scale(problem.y) ** 0.5
-    return np.maximum(z.s_var, np.abs(z.s) / (_LONGEST_STEP * size) + 1e-100 * z.s_var.max() + 1e-300)
+    return np.maximum(
+        z.s_var, np.abs(z.s) / (_LONGEST_STEP * size) + 1e-100 * z.s_var.max() + 1e-300
+    )
 
 
 def _slopes(problem: Problem, s: Array, weights: Array | None, uses_blas: bool) -> Pausing[Any]:

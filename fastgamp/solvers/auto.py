@@ -15,6 +15,8 @@ from fastgamp.solvers.reweighting import can_factorise
 
 # How many seeds the first method gets, where the start is random.
 _STARTS = 4
+# Up to this many rows or columns, Newton steps on a linear programme cost less than trying GAMP.
+_FEW_FOR_NEWTON = 100
 
 
 class _Turn(NamedTuple):
@@ -34,9 +36,8 @@ def attempts(problem: Problem, ended: int = 0) -> Iterator[Attempt]:
         turns = turns[min(ended, len(turns) - 1) :]
     for method, reason, options, caveat, seed, has_failed in turns:
         problem.restarts = seed
-        yield attempt(method, reason, problem, options)._replace(
-            has_failed=has_failed, caveat=caveat
-        )
+        turn = attempt(method, reason, problem, options)
+        yield turn._replace(has_failed=has_failed, caveat=caveat or turn.caveat)
 
 
 def _turns(problem: Problem) -> Iterator[_Turn]:
@@ -89,10 +90,13 @@ def _minimum_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
     takes_newton_steps = problem.has_active_sets and problem.damping is None
     if takes_newton_steps and smooth:
         yield "active-set", "it is the fastest for a piecewise quadratic penalty", None, ""
+    newton = "multipliers", "its Newton steps suit a channel with kinks or constraints", None, ""
+    if takes_newton_steps and not smooth and min(A.shape) <= _FEW_FOR_NEWTON:
+        yield newton
     if not A.shared(dependence):
         yield "gamp", "A looks like a matrix of independent entries", None, ""
-    if takes_newton_steps and not smooth and can_factorise(A, min(A.shape)):
-        yield "multipliers", "its Newton steps suit a channel with kinks or constraints", None, ""
+    if takes_newton_steps and not smooth and min(A.shape) > _FEW_FOR_NEWTON:
+        yield from [newton] * can_factorise(A, min(A.shape))
     if A.is_explicit and _fits("swept", problem) and (smooth or problem.damping):
         yield "swept", "it tolerates correlated columns", None, ""
     if problem.damping:

@@ -60,12 +60,13 @@ class Driver:
 
     def run(self, attempts: Iterable[Attempt]) -> Pausing[Result]:
         self.began = time.perf_counter()
-        given, stored = self.problem.init, self.resumption
+        stored = self.resumption
         for attempt in attempts:
             logger.info("running %s: %s", attempt.method, attempt.reason)
             is_done = stored is not None and self._resume(stored, attempt)
             message = "converged" if is_done else (yield from self._follow(attempt))
-            self.problem.init, stored = given, None
+            # The start may be what it failed on, so the next method begins afresh.
+            self.problem.init = stored = None
             logger.info("%s stopped at iteration %d: %s", attempt.method, self.n_iter, message)
             converged = self.best is not None and self.best[0].residual <= self.problem.tol
             if converged or self.interrupted or self.n_iter >= self.max_iter:

@@ -5,7 +5,9 @@ from typing import Any
 
 from fastgamp._checks import check_choice
 from fastgamp._model import MAX_SUM
+from fastgamp.operators.structure import locality
 from fastgamp.options import Options
+from fastgamp.priors import Flat, Gaussian
 from fastgamp.solvers.driver import Attempt
 from fastgamp.solvers.problem import Problem
 
@@ -44,4 +46,16 @@ def attempt(method: str, reason: str, problem: Problem, options: Options | None 
         learning.start(problem)
     module = import_module(f"fastgamp.solvers.{method.replace('-', '_')}")
     iterates = module.iterate(problem) if options is None else module.iterate(problem, options)
-    return Attempt(method, reason, learning.alongside(problem, iterates) if learning else iterates)
+    iterates = learning.alongside(problem, iterates) if learning else iterates
+    return Attempt(method, reason, iterates, caveat=_caveat(method, problem))
+
+
+def _caveat(method: str, problem: Problem) -> str:
+    """No better method can take over on a matrix-free A, so VAMP's assumptions are checked."""
+    if method != "vamp" or problem.mode == MAX_SUM or problem.A.is_explicit:
+        return ""
+    # The means of a Gaussian model are exact on any matrix.
+    if isinstance(problem.prior, Gaussian | Flat) and problem.channel.is_quadratic:
+        return ""
+    fault = problem.A.shared(locality)
+    return fault and f"{fault}. Pass A as a matrix, or use mode='max-sum' with a convex prior"

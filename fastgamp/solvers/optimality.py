@@ -93,18 +93,23 @@ class Point:
         terms = min(inner(self.x, self.curvature * self.x), _CANCELLATION**2 * fit)
         return self.rounding * np.sqrt(np.abs(self.curvature) * (fit + terms + self.objective))
 
+    def _faint(self, noise: Array) -> Array:
+        """The coordinates whose penalty is too weak for a gap to be reached in floating point."""
+        l1, l2 = 0.1 * self.tol * self.penalty[:2]
+        is_lost = (noise >= l1) & (noise**2 * l2.size >= l2 * self.objective)
+        return self.problem.unpenalised | is_lost | ((l1 == 0) & (l2 < 1e-16 * self.curvature))
+
     def estimate(self) -> float:
         """The certificate roughly, at no pass over A. It says when to ask for the real one."""
         if not self.objective < math.inf:
             return math.inf
-        gap = self._gap(self.gradient, self.violation, self.problem.unpenalised)
-        if self.problem.is_lasso and (gap <= self.tol or gap > 1e-3):
-            return gap
-        excess = np.maximum(np.abs(self.violation) - self._noise(), 0)
-        if not excess.any():
-            return 0.0
         if self.problem.is_lasso:
-            return gap
+            gap = self._gap(self.gradient, self.violation, self.problem.unpenalised)
+            is_noise = self.tol < gap < 1e-3 and (np.abs(self.violation) <= self._noise()).all()
+            return 0.0 if is_noise else gap
+        noise = self._noise()
+        gap = self._gap(self.gradient, self.violation, self._faint(noise))
+        excess = np.maximum(np.abs(self.violation) - noise, 0)
         sizes = np.sqrt(2 * np.abs(self.curvature) * self.objective) + np.abs(self.gradient)
         return max(float(np.max(excess / (sizes + excess + 1e-300))), min(gap, 1.0))
 
@@ -126,15 +131,10 @@ class Point:
         if weak.any():
             gap = self._jointly(weak, sizes)
         if gap > self.tol:
-            # A penalty that is lost in rounding bounds nothing.
-            noise, (l1, l2) = self._noise(), self.penalty[:2]
-            lost = (noise > 0.1 * self.tol * l1) & (
-                self.x.size * noise**2 > 0.1 * self.tol * l2 * self.objective
-            )
-            # Nor does it help where s is a method's own, and so no more accurate than tol.
-            lost |= not problem.is_smooth
-            if (lost & ~weak).any():
-                gap = min(gap, self._jointly(weak | lost, sizes))
+            # With kinks, s is a method's own, and no more accurate than tol.
+            faint = self._faint(self._noise()) | (not problem.is_smooth)
+            if (faint & ~weak).any():
+                gap = min(gap, self._jointly(faint, sizes))
         return max(alone, gap)
 
     def _row_sizes(self) -> Array:
