@@ -179,7 +179,7 @@ def optimum(case):
 
 
 def excess(case, x, best):
-    """How far x's objective is above that of `best`, relative, beyond the rounding of a double x."""
+    """x's relative excess over the objective of `best`, beyond the rounding of a double x."""
     least = case.objective(best)
     jitter = 1 + 1e-15 * np.random.default_rng(0).choice([-1, 1], (4, x.size)).astype(LONG)
     floor = max(abs(case.objective(best * each) - least) for each in jitter)

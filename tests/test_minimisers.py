@@ -33,7 +33,7 @@ def test_probit_ridge_against_bfgs(method):
     assert error(fg.solve(A, y, prior, channel, mode="max-sum", method=method).x, want.x) < 1e-4
 
 
-@pytest.mark.parametrize("method", ["admm", "linearized-admm"])
+@pytest.mark.parametrize("method", ["gamp", "multipliers", "admm", "linearized-admm"])
 def test_basis_pursuit(method):
     A, x, y, _, channel = iid(100, 160, channel=fg.channels.Gaussian(0))
     result = fg.solve(A, y, fg.priors.Laplace(), channel, mode="max-sum", method=method)

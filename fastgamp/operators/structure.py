@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from fastgamp._arrays import Array
 from fastgamp._norms import inner
 from fastgamp.operators.base import Operator
 
@@ -32,7 +33,7 @@ def dependence(A: Operator) -> str:
     probes = min(8, math.ceil(2000 / min(m, n)))
     second = fourth = 0.0
     for _ in range(probes):
-        vector = (rng.choice([-1.0, 1.0], scale.size) * (scale > 0)).astype(A.wide_type)
+        vector: Array = (rng.choice([-1.0, 1.0], scale.size) * (scale > 0)).astype(A.wide_type)
         sizes = []
         for _ in range(2):
             out = A.normal_sweep(scale * vector, scale**2)
@@ -59,7 +60,7 @@ def locality(A: Operator) -> str:
     scale, seen = A.column_scale, np.flatnonzero(A.column_scale)
     peaks, energies = [0.0], [1.0] * (not seen.size)
     for j in np.random.default_rng(0).permutation(seen)[:_SAMPLED_COLUMNS]:
-        unit = np.zeros(scale.size, A.wide_type)
+        unit: Array = np.zeros(scale.size, A.wide_type)
         unit[j] = 1.0
         product = np.abs(scale * A.normal_times(unit)[1])
         product /= product[j] or 1.0

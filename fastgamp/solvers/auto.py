@@ -46,6 +46,9 @@ def _turns(problem: Problem) -> Iterator[_Turn]:
     for method, reason, options, caveat in plan(problem):
         reason += f"; {' and '.join(failed)} did not settle" if failed else ""
         window = (50 if method == "ep" else 200) * (3 if any(problem.knobs) else 1)
+        if problem.mode != SUM_PRODUCT and not problem.is_convex and method in ("gamp", "swept"):
+            # Their variances carry them past poor local minima, at which a descent would stop.
+            window *= 3
         # On a linear programme ADMM is slow but sure, and what follows it is slower.
         is_sure = method == "admm" and problem.is_convex and not problem.is_smooth
         has_failed = None if is_sure else partial(_stalled, window)

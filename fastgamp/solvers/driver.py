@@ -12,8 +12,9 @@ import numpy as np
 from fastgamp._arrays import Array
 from fastgamp._norms import norm
 from fastgamp.result import HISTORY, VECTORS, Result
+from fastgamp.solvers import kinks
 from fastgamp.solvers.batch import Pausing
-from fastgamp.solvers.optimality import certificate
+from fastgamp.solvers.optimality import Point, exact_sweep
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 from fastgamp.solvers.recession import NO_MINIMISER, is_unbounded
 
@@ -167,7 +168,12 @@ class Driver:
     def _certify(self, current: Iterate) -> None:
         """Replace a method's own residual by the optimality of x, at the cost of a few passes."""
         if self.certifies and not current.certified:
-            current.residual, current.certified = certificate(self.problem, current), True
+            problem, current.certified = self.problem, True
+            if problem.is_smooth:
+                at_x = exact_sweep(problem, current.x)
+                current.residual = Point(problem, current.x, at_x).certificate()
+            else:
+                current.residual = kinks.certificate(problem, current)
 
     def _runs_off(self, current: Iterate) -> bool:
         """Whether there is no minimiser. The proof is sought at growing intervals."""

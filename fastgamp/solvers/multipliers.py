@@ -1,4 +1,4 @@
-"""The method of multipliers, for a channel with kinks or constraints and a piecewise quadratic prior.
+"""The method of multipliers, for a channel with kinks or constraints.
 
 The channel's prox at p = A x - s·τ defines a smooth loss of A x, which the active-set method
 minimises. Its slope there is the next s. On a linear programme this ends in finitely many rounds.
@@ -15,7 +15,7 @@ from fastgamp._arrays import Array
 from fastgamp.kernels.block import Belief
 from fastgamp.solvers import active_set
 from fastgamp.solvers.balance import first_step
-from fastgamp.solvers.optimality import with_multiplier
+from fastgamp.solvers.kinks import with_multiplier
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 
 # A smaller τ speeds the rounds, but s = (z - p)/τ must stay clear of the rounding of z.
@@ -26,11 +26,15 @@ _MOST_STEPS, _MOST_IDLE_ROUNDS = 100, 30
 def iterate(problem: Problem) -> Iterates:
     A, m = problem.A, problem.y.size
     inner: Any = copy.copy(problem)
-    inner.is_smooth, inner.batch, inner.tol = True, None, 0.3 * problem.tol or 1e-7
+    inner.is_smooth, inner.batch, tol = True, None, 0.3 * problem.tol or 1e-7
     s, p_var, best, idle = np.zeros(m), np.full(m, 1 / first_step(problem)), np.inf, 0
     while idle < _MOST_IDLE_ROUNDS or problem.tol == 0:
-        inner.output = _smoothed(problem, s, p_var)
-        *_, last = islice(active_set.iterate(inner), _MOST_STEPS)
+        # A round need not be solved much more closely than the last one came.
+        inner.output, inner.tol = _smoothed(problem, s, p_var), max(tol, 0.01 * min(best, 0.1))
+        last: Any = None
+        for last in islice(active_set.iterate(inner), _MOST_STEPS):
+            if last.residual <= inner.tol:
+                break
         inner.init = x = last.x
         ax, terms = A.forward(x, x**2)
         z = inner.output(ax, None)
@@ -38,7 +42,7 @@ def iterate(problem: Problem) -> Iterates:
         yield Iterate(residual, x, last.x_var, z.mean, s=z.s, certified=True)
         idle, best = (0, residual) if residual < 0.9 * best else (idle + 1, best)
         s, size = z.s, np.sqrt(terms) + np.abs(z.mean)
-        least = _CLEARANCE / inner.tol * size / (np.abs(s) + 1e-3 * np.abs(s).mean() + 1e-300)
+        least = _CLEARANCE / tol * size / (np.abs(s) + 1e-3 * np.abs(s).mean() + 1e-300)
         p_var = np.clip(least, _SHRINK * p_var, p_var)
     return "it could not get closer to a minimum"
 

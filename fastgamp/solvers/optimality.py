@@ -11,14 +11,12 @@ and the curvature at x enters only the allowance for rounding.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from fastgamp._arrays import Array
 from fastgamp._compile import loop
-from fastgamp._norms import inner, norm, relative
-from fastgamp.kernels.block import Belief
+from fastgamp._norms import inner, relative
 from fastgamp.kernels.special import square
 from fastgamp.operators.base import Sweep
 from fastgamp.solvers.problem import Iterate, Problem
@@ -28,6 +26,8 @@ from fastgamp.solvers.reweighting import reweighting
 _CANCELLATION = 1e9
 # Making some coordinates optimal can disturb others, which then join them, this many times.
 _ROUNDS = 4
+# Once one measure exceeds this, the others are not worth their passes.
+_FAR = 0.01
 
 
 def exact_sweep(problem: Problem, x: Array) -> Sweep:
@@ -49,7 +49,7 @@ class Point:
         self.half = 0.5 if problem.is_complex else 1.0
         self.loss = max(self.half * float((problem.best_log_z - at_x.belief.log_z).sum()), 0.0)
         self.penalty = problem.penalty if problem.penalty is not None else self._local_penalty()
-        self.violation, self.objective = self._violation(self.gradient)
+        self.violation, self.objective = self.violation_at(self.gradient)
         self.tol = problem.tol or 1e-6
         # Single precision is forgiven only as far as the tolerance allows.
         self.rounding = max(min(4 * problem.A.rounding, 0.1 * self.tol), 4 * np.finfo(float).eps)
@@ -70,7 +70,7 @@ class Point:
         penalty[3], penalty[4] = np.where(held, 0, -np.inf), np.where(held, 0, np.inf)
         return penalty
 
-    def _violation(self, gradient: Array) -> tuple[Array, float]:
+    def violation_at(self, gradient: Array) -> tuple[Array, float]:
         """The part of each slope that no subgradient of f_x balances, and the objective."""
         if self.problem.penalty is None:
             free = self.penalty[3] < self.penalty[4]
@@ -126,7 +126,7 @@ class Point:
         sizes = self._row_sizes()
         unit = sizes.max() or 1.0
         alone = self._alone(problem.A.adjoint(self.s, (sizes / unit) ** 2)[1], unit)
-        if alone > self.tol or gap <= self.tol:
+        if alone > max(_FAR, self.tol) or gap <= self.tol:
             return alone if gap == math.inf else max(alone, gap)
         if weak.any():
             gap = self._jointly(weak, sizes)
@@ -167,12 +167,12 @@ class Point:
                 change, move = reweighting(
                     A, index, self.s, sizes, give[index], target[index], self.rounding
                 )
-                if not change <= self.tol:
+                if not change <= max(_FAR, self.tol):
                     return min(change, 1.0) if change == change else 1.0
             terms = np.abs(self.s) + np.abs(move)
             unit = terms.max() or 1.0
             shift, squares = A.adjoint(move, (terms / unit) ** 2)
-            violation = self._violation(gradient := self.gradient - shift)[0]
+            violation = self.violation_at(gradient := self.gradient - shift)[0]
             noise = self.rounding * unit * np.sqrt(A.shape[0] * np.abs(squares))
             disturbed = weak & ~chosen & (np.abs(violation) > self.tol * give + noise)
             if not disturbed.any():
@@ -180,7 +180,7 @@ class Point:
             # They must end on the edge of their subdifferential.
             target[disturbed] = (shift + violation)[disturbed]
             chosen |= disturbed
-        return 2 * self.tol
+        return 1.0
 
 
 @loop
@@ -220,34 +220,6 @@ def _penalty_gap(
         else:
             gap += 0.5 * (abs(violation[j]) + shrink * abs(gradient[j])) ** 2 / penalty[1, j]
     return shrink, gap
-
-
-def certificate(problem: Problem, current: Iterate) -> float:
-    """The residual of an iterate of a convex problem, at the cost of a few passes."""
-    if problem.is_smooth:
-        return Point(problem, current.x, exact_sweep(problem, current.x)).certificate()
-    if current.s is None or not current.residual <= 1e3 * problem.tol:
-        return current.residual
-    return max(current.residual, with_multiplier(problem, current.x, current.z, current.s))
-
-
-def with_multiplier(problem: Problem, x: Array, z: Array, s: Array) -> float:
-    """For a channel with kinks or constraints, where s is a subgradient at a z that is near A x."""
-    A, no_var = problem.A, np.zeros(z.size)
-    ax, terms = A.forward(x, np.abs(x) ** 2)
-    at_ax, at_z = problem.output(ax, no_var), problem.output(z, no_var)
-    belief: Any = Belief(np.array([z, s]), np.array([no_var, at_ax.log_z, no_var]))
-    point = Point(problem, x, Sweep(ax, ax, no_var, belief, *A.adjoint(s, no_var)))
-    outside = np.abs(at_ax.mean - ax)
-    sizes = np.sqrt(terms) + np.abs(z)
-    infeasibility = float(np.max(outside / (sizes + 1e-3 * np.median(sizes) + 5e-324)))
-    # What the rows add to the gap, since s belongs to z rather than to A x.
-    slack = point.half * (at_z.log_z - at_ax.log_z) + (s.conj() * (ax - z)).real
-    rounding = point.rounding * norm(s) * norm(sizes)
-    gap = relative(max(abs(float(slack.sum())) - rounding, 0.0), point.objective)
-    if point.objective <= rounding:
-        return infeasibility  # No objective is below 0.
-    return max(infeasibility, min(gap, 1.0), point.certificate())
 
 
 def solved_at_start(problem: Problem, x: Array) -> list[Iterate]:
