@@ -1,17 +1,19 @@
 """How fastgamp's code is compiled."""
 
+import pkgutil
 import threading
 import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numba
+import numpy as np
 from numba import config
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
+from numba.np.ufunc.dufunc import DUFunc
 
 from fastgamp._cache import LazyCache, home
 
@@ -92,9 +94,20 @@ def c_function(function: Function, signature: Any, *, cached: bool = True) -> An
     return compiled
 
 
+class _Ufunc(DUFunc):
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        # LLVM evaluates branches that it then discards, so the floating-point flags mean nothing.
+        with np.errstate(all="ignore"):
+            return super().__call__(*arguments, **options)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # By name, since Numba would not know a copy's callees as functions that it can compile.
+        return pkgutil.resolve_name, (f"fastgamp.kernels:{self.__name__}",)
+
+
 def ufunc(function: Function, signatures: list[Any]) -> Any:
-    """Compile a broadcasting ufunc that also works inside ``@njit`` code."""
-    compiled = numba.vectorize(function)
+    """Compile a ufunc of `fastgamp.kernels`, which also works inside ``@njit`` code."""
+    compiled = _Ufunc(function, targetoptions={})
     compiled._dispatcher.cache = LazyCache(function)
     with compiling():
         for signature in signatures:

@@ -1,11 +1,14 @@
 """Numba's environment variables, and the cache on disk."""
 
 import os
+import pickle
 
 import numba
 import numpy as np
 import pytest
+from scipy import special
 
+import fastgamp as fg
 from fastgamp._cache import _Files
 from fresh import python
 
@@ -81,3 +84,14 @@ def test_truncated_cache_file_is_replaced(tmp_path, kept):
     assert files.load(key()) is None
     files.save(key(), b"code")
     assert files.load(key()) == b"code"
+
+
+def test_ufuncs_raise_no_spurious_floating_point_error():
+    x = np.array([-5, 0, 5, 1e3, 1e200] * 8)
+    with np.errstate(all="raise"):
+        got = fg.kernels.erfcx(x)
+    np.testing.assert_allclose(got, special.erfcx(x), 1e-13)
+
+
+def test_ufuncs_can_be_sent_to_other_processes():
+    assert pickle.loads(pickle.dumps(fg.kernels.erfcx))(1.0) == pytest.approx(special.erfcx(1.0))
