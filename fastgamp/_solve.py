@@ -23,6 +23,7 @@ from fastgamp.solvers import auto, methods
 from fastgamp.solvers.batch import Batch, Pausing, in_turns
 from fastgamp.solvers.checkpoint import Checkpoint, keeping
 from fastgamp.solvers.driver import Driver
+from fastgamp.solvers.offset import unexplained_mean
 from fastgamp.solvers.problem import Problem
 from fastgamp.solvers.progress import bar
 
@@ -90,8 +91,9 @@ def solve(
         coordinate with an improper prior starts with the variance m·mean(z²)/(n·‖column‖²),
         where the size of z is judged from y. Phase retrieval starts from a spectral estimate.
     learn : bool or sequence of str
-        Learn all parameters, or those named, such as ``["rho", "channel.var"]``, starting from
-        the values given. A bare name applies to both models. Sum-product only.
+        Learn all parameters, or those named, such as ``["rho", "channel.var"]``. A bare name
+        applies to both models. They start from the sizes of y and A, or from the values in a
+        Result given as `init`, so the values given need not be close. Sum-product only.
     callback : callable, optional
         Called with a `Result` after each iteration (of each column). Returning True stops.
     progress : bool
@@ -111,7 +113,8 @@ def solve(
     ConvergenceWarning
         If the residual did not reach `tol`. The result is then the best finite iterate.
     AccuracyWarning
-        If the budget of ``"auto"`` ruled out the method that this matrix calls for.
+        If the budget of ``"auto"`` ruled out the method that this matrix calls for, or if
+        learning took for noise a mean of y that no column explains.
 
     Examples
     --------
@@ -172,6 +175,8 @@ def solve(
             results = in_turns(map(run, drivers), batch)
     for text in {f"{r.method} may be inaccurate on this matrix: {d.caveat}."
                  for r, d in zip(results, drivers, strict=True) if d.caveat}:  # fmt: skip
+        warnings.warn(text, AccuracyWarning, stacklevel=2)
+    for text in set(map(unexplained_mean, problems, results)) - {""}:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     _warn_unless_converged(results, tol, method == "auto")
     return results[0] if y.ndim == 1 else _columns.joined(results)

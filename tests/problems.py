@@ -148,3 +148,24 @@ def assert_acts_as(operator, A):
     for got, want in pairs:
         got = got.toarray() if sparse.issparse(got) else got
         np.testing.assert_allclose(got, want, 1e-9, 1e-9 * (1 + np.abs(want).max()))
+
+
+def misguessed(prior, channel, factor):
+    """Pairs of models in which one learnable parameter, or its odds, is off by the factor."""
+    for side, model in enumerate((prior, channel)):
+        for k, part in enumerate(model.parts):
+            for name, domain in part.domains.items():
+                value = part.value(name)
+                if domain.scale == "simplex":
+                    value = value * factor ** (np.arange(value.size) == 0)
+                    value = value / value.sum()
+                elif domain.scale == "logit":
+                    value = factor * value / (factor * value + 1 - value)
+                elif domain.scale:
+                    value = factor * value
+                else:
+                    continue
+                parts = [*model.parts[:k], part.replaced(**{name: value}), *model.parts[k + 1 :]]
+                yield (
+                    (prior, model.with_parts(parts)) if side else (model.with_parts(parts), channel)
+                )

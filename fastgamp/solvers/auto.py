@@ -81,6 +81,8 @@ def _posterior_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
     # Rotating a sparse matrix would make it dense.
     keeps_zeros = A.is_sparse and A.nonzeros == A.entries
     ranking = ("ep", "bp", "swept", "vamp") if keeps_zeros else ("ep", "rotated", "vamp", "swept")
+    if costs.spares_zeros(A):
+        ranking = ("ep", "bp", *ranking[1:])
     for method in ranking:
         if _fits(method, problem):
             yield method, reason, None, caveat

@@ -88,10 +88,7 @@ class _Keeper:
         for one, column in zip(results, stored["columns"], strict=True):
             attempt = column["attempt"] if stored["method"] == self.method else 0
             driver = self.drivers[column["index"]]
-            driver.resumption, driver.turn = (
-                Resumption(one, attempt, list(column["offsets"])),
-                attempt,
-            )
+            driver.resumption, driver.turn = Resumption(one, attempt), attempt
 
     def _matches(self, name: str, value: Any, stored: Any) -> bool:
         if name == "A":
@@ -114,8 +111,10 @@ class _Keeper:
         states = {k: state for k, driver in enumerate(self.drivers) if (state := driver.state())}
         if states:
             results = [state.result for state in states.values()]
+            # Version 1 of the format has offsets, but the result holds what was learned.
+            offsets = [np.zeros(len(knobs)) for knobs in self.drivers[0].problem.knobs]
             columns = [
-                {"index": k, "attempt": state.attempt, "offsets": state.offsets}
+                {"index": k, "attempt": state.attempt, "offsets": offsets}
                 for k, state in states.items()
             ]
             extra = {"problem": self.identity, "method": self.method, "columns": columns}

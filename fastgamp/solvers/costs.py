@@ -10,6 +10,9 @@ from fastgamp.operators.base import Operator
 _FLOPS, _ENTRIES = 4e10, 1.5e9
 _ITERATIONS = 60
 _COMPACT_COPY = 8e7
+_MESSAGE_BYTES, _MOST_MESSAGES = 300.0, 3e6
+FILLED = 0.25
+"""The share of stored entries above which a centred column gets a message for every row."""
 
 
 class Cost(NamedTuple):
@@ -21,6 +24,12 @@ class Cost(NamedTuple):
 def copy_allowance(A: Operator, budget: float) -> float:
     """The bytes of columns that may be copied. Few may, if A was stored so as to spare memory."""
     return min(budget, _COMPACT_COPY) if A.is_compact else budget
+
+
+def spares_zeros(A: Operator) -> bool:
+    """Whether A is centred, and too large for 'bp' to put messages on what were its zeros."""
+    in_memory = A.is_sparse and not (A.is_complex or A.is_compact)
+    return in_memory and A.nonzeros > max(_MOST_MESSAGES, A.entries / FILLED)
 
 
 def of(method: str, A: Operator) -> Cost:
@@ -38,7 +47,8 @@ def of(method: str, A: Operator) -> Cost:
     if method == "rotated":
         return Cost(eigen + 2 * product + 3 * passes, 4 * square + item * short * A.shape[1])
     if method == "bp":
-        return Cost(60 * passes, 300.0 * A.nonzeros)
+        messages = A.entries / FILLED if spares_zeros(A) else A.nonzeros
+        return Cost(60 * passes, _MESSAGE_BYTES * messages)
     if method == "swept":
         return Cost(3 * passes, A.column_store_bytes)
     return Cost(passes, 0.0)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._arrays import Array
 from fastgamp._norms import norm
 from fastgamp.result import HISTORY, VECTORS, Result
 from fastgamp.solvers import kinks
 from fastgamp.solvers.batch import Pausing
+from fastgamp.solvers.knobs import as_learned
 from fastgamp.solvers.optimality import Point, exact_sweep
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 from fastgamp.solvers.recession import NO_MINIMISER, is_unbounded
@@ -42,7 +42,6 @@ class Resumption(NamedTuple):
     result: Result
     attempt: int
     """How many attempts had ended."""
-    offsets: list[Array]
 
 
 class Driver:
@@ -87,7 +86,9 @@ class Driver:
         """Start an attempt from a stored iterate, and say whether that has converged already."""
         problem, result = self.problem, stored.result
         logger.info("resuming after iteration %d", result.n_iter)
-        problem.adopt(stored.offsets)
+        if any(problem.knobs):
+            learned = result.prior, result.channel
+            problem.adopt(*map(as_learned, problem.guess, problem.knobs, learned))
         problem.init, self.n_iter = result, result.n_iter
         self.history = np.concatenate([result.history, np.zeros(64, HISTORY)])
         self.began -= result.history.seconds[-1]
@@ -95,7 +96,7 @@ class Driver:
             precision = None if result.r_var is None else 1 / result.r_var
         vectors: Any = (precision if name == "r_var" else getattr(result, name) for name in VECTORS)
         last = Iterate(result.residual, *vectors)
-        last.model, last.offsets = (problem.prior, problem.channel), stored.offsets
+        last.model = problem.prior, problem.channel
         if problem.tol > 0:
             self._certify(last)
         self.best = last, attempt._replace(method=result.method)
@@ -104,7 +105,7 @@ class Driver:
     def state(self) -> Resumption | None:
         if self._latest is None:
             return self.resumption
-        return Resumption(self._result(*self._latest), self.turn, self._latest[0].offsets)
+        return Resumption(self._result(*self._latest), self.turn)
 
     def _follow(self, attempt: Attempt) -> Pausing[str]:
         tol, first = self.problem.tol, self.n_iter
@@ -122,7 +123,6 @@ class Driver:
             with np.errstate(all="ignore"):
                 estimate = current.residual
                 current.model = self.problem.prior, self.problem.channel
-                current.offsets = self.problem.offsets
                 if tol > 0 and (estimate <= trigger or self.n_iter % 100 == 99):
                     self._certify(current)
                     if estimate <= trigger and current.residual > tol:

@@ -1,6 +1,5 @@
-"""The parameters that `learn` names, as unconstrained offsets from their starting values."""
+"""The parameters that `learn` names, as unconstrained numbers."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,14 +23,20 @@ def knobs_of(model: Model, is_complex: bool) -> list[Knob]:
     return [knob for k, part in enumerate(model.parts) for knob in _own_knobs(k, part, is_complex)]
 
 
+def is_free(value: Array, scale: str) -> Array:
+    """Which entries of a parameter can move on this scale."""
+    if scale == "linear":
+        return np.isfinite(value)
+    return (value > 0) & (value < 1) if scale == "logit" else value > 0
+
+
 def _own_knobs(part: int, model: Model, is_complex: bool) -> list[Knob]:
     knobs: list[Knob] = []
     for name, domain in model.domains.items():
         value = np.asarray(model.value(name))
         if domain.scale is None:
             continue
-        free = np.isfinite(value) if domain.scale == "linear" else value > 0
-        free = free & (value < 1) if domain.scale == "logit" else free
+        free = is_free(value, domain.scale)
         entries: list[Any] = list(np.flatnonzero(free)) if name in model.lists else [None]
         entries = entries[1:] if domain.scale == "simplex" else entries
         directions = (1.0, 1j) if is_complex and domain.allows_complex else (1.0,)
@@ -68,34 +73,75 @@ def select(learn: Any, prior: Any, channel: Any, is_complex: bool) -> list[list[
     ]
 
 
-def turned(start: Any, knobs: list[Knob], offsets: Array) -> Any:
-    """The model at these offsets. Locations move in units of its standard deviation."""
-    moves = list(zip(knobs, offsets, strict=True))
-    return start.with_parts(
-        [
-            _turned_part(part, [move for move in moves if move[0].part == k])
-            for k, part in enumerate(start.parts)
-        ]
-    )
+def spans(prior: Any, n: int) -> list[slice]:
+    """The coordinates of x that each part of a prior covers."""
+    ends = np.cumsum(getattr(prior, "sizes", [n]))
+    return list(map(slice, [0, *ends], ends))
 
 
-def _turned_part(start: Any, moves: list[tuple[Knob, Any]]) -> Any:
-    shifts: dict[str, Any] = {}
-    for (_, name, scale, entry, direction), offset in moves:
-        if scale == "linear":
-            offset = math.sinh(offset) * direction
+def positions(model: Any, knobs: list[Knob]) -> Array:
+    """Each knob's log, log-odds or location; for a value per coordinate, their mean."""
+    return np.array([_position(np.asarray(model.parts[k.part].value(k.name)), k) for k in knobs])
+
+
+def _position(value: Array, knob: Knob) -> float:
+    free = value[is_free(value, knob.scale)]
+    own = free if knob.entry is None else value[knob.entry]
+    if knob.scale == "linear":
+        return float(np.mean((own * np.conj(knob.direction)).real))
+    rest = {"log": 1.0, "logit": 1 - own, "simplex": free[0]}[knob.scale]
+    return float(np.mean(np.log(own / rest)))
+
+
+def turned(model: Any, knobs: list[Knob], moves: Array) -> Any:
+    """The model with these amounts added to its positions."""
+    shifts: list[dict[tuple[str, str], Any]] = [{} for _ in model.parts]
+    for (part, name, scale, entry, direction), move in zip(knobs, moves, strict=True):
         if entry is not None:
-            offset = offset * (np.arange(start.value(name).size) == entry)
-        shifts[name] = shifts.get(name, 0.0) + offset
-    values, locations = {}, {}
-    for name, shift in shifts.items():
-        value, scale = start.value(name), start.domains[name].scale
-        if scale == "linear":
-            locations[name] = shift
-            continue
-        values[name] = scaled = value * np.exp(shift)
-        if scale != "log":
-            values[name] = scaled / (scaled.sum() if scale == "simplex" else scaled + (1 - value))
-    model = start.replaced(**values) if values else start
-    moved = {k: start.value(k) + model.location_unit * shift for k, shift in locations.items()}
-    return model.replaced(**moved) if moved else model
+            move = move * (np.arange(model.parts[part].value(name).size) == entry)
+        shifts[part][name, scale] = shifts[part].get((name, scale), 0.0) + move * direction
+    values = [
+        {name: _shifted(part.value(name), scale, shift) for (name, scale), shift in own.items()}
+        for part, own in zip(model.parts, shifts, strict=True)
+    ]
+    return with_values(model, values)
+
+
+def _shifted(value: Any, scale: str, shift: Any) -> Any:
+    if scale == "linear":
+        return value + shift
+    scaled = value * np.exp(shift)
+    if scale == "log":
+        return scaled
+    return scaled / (scaled.sum() if scale == "simplex" else scaled + (1 - value))
+
+
+def with_values(model: Any, values: list[dict[str, Any]]) -> Any:
+    """The model with other values of some parameters of each part."""
+    pairs = zip(model.parts, values, strict=True)
+    return model.with_parts([part.replaced(**own) if own else part for part, own in pairs])
+
+
+def as_learned(model: Any, knobs: list[Knob], earlier: Any) -> Any:
+    """The model with its knobs where an earlier result has them, or None if that has others."""
+    if not knobs:
+        return model
+    stored = _parameters(earlier)
+    if [own.keys() for own in stored] != [part.domains.keys() for part in model.parts]:
+        return None
+    values: list[dict[str, Any]] = [{} for _ in stored]
+    for part, name, scale, _, _ in knobs:
+        own, theirs = np.asarray(model.parts[part].value(name)), np.asarray(stored[part][name])
+        if not np.array_equal(is_free(own, scale), is_free(theirs, scale)):
+            return None
+        values[part][name] = theirs
+    return with_values(model, values)
+
+
+def _parameters(model: Any) -> list[dict[str, Any]]:
+    """Those of each part of a model, or of what stands in for it in a loaded result."""
+    if isinstance(model, Model):
+        return [{name: part.value(name) for name in part.domains} for part in model.parts]
+    if model.name == "Blocks" and "priors" in model.params:
+        return [own for part in model.params["priors"] for own in _parameters(part)]
+    return [model.params]

@@ -42,11 +42,10 @@ def attempt(method: str, reason: str, problem: Problem, options: Options | None 
             "use method='auto'"
         )
     learning: Any = import_module("fastgamp.solvers.learning") if any(problem.knobs) else None
-    if learning:
-        learning.start(problem)
+    sides = learning.start(problem) if learning else None
     module = import_module(f"fastgamp.solvers.{method.replace('-', '_')}")
     iterates = module.iterate(problem) if options is None else module.iterate(problem, options)
-    iterates = learning.alongside(problem, iterates) if learning else iterates
+    iterates = learning.alongside(problem, sides, iterates) if learning else iterates
     return Attempt(method, reason, iterates, caveat=_caveat(method, problem))
 
 

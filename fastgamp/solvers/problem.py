@@ -16,7 +16,7 @@ from fastgamp.operators.base import Operator, Sweep
 from fastgamp.options import Auto
 from fastgamp.priors import Prior
 from fastgamp.solvers.batch import Batch, Pausing
-from fastgamp.solvers.knobs import select, turned
+from fastgamp.solvers.knobs import select
 
 
 class Start(NamedTuple):
@@ -61,8 +61,6 @@ class Iterate:
     """Whether `residual` is the optimality measure of x itself."""
     model: Any = None
     """The prior and channel that gave these values."""
-    offsets: Any = None
-    """Those of their learned parameters."""
 
     @classmethod
     def of_beliefs(
@@ -105,23 +103,21 @@ class Problem:
         self.is_complex = self.A.is_complex or self.y.dtype.kind == "c" or self.prior.is_complex
         self.dtype = np.dtype(complex if self.is_complex else float)
         self.on_saddle = False
-        self.first_model = self.prior, self.channel
+        self.guess = self.prior, self.channel
         self.knobs = select(self.learn, self.prior, self.channel, self.is_complex)
         if self.mode == MAX_SUM and any(self.knobs):
             raise ValueError(
                 "learn needs mode='sum-product': a MAP estimate says nothing of the evidence"
             )
-        self.offsets = [np.zeros(len(knobs)) for knobs in self.knobs]
         self._bind()
 
     def _bind(self) -> None:
         self.input = self.prior.bind(self.A.shape[1], self.mode, self.is_complex)
         self.output = self.channel.bind(self.y, self.mode, self.is_complex)
 
-    def adopt(self, offsets: list[Array]) -> None:
-        """Move the learned parameters of the prior and of the channel."""
-        self.prior, self.channel = map(turned, self.first_model, self.knobs, offsets)
-        self.offsets = offsets
+    def adopt(self, prior: Prior, channel: Channel) -> None:
+        """Go on with other values of the learned parameters."""
+        self.prior, self.channel = prior, channel
         self._bind()
         for stale in ("prior_moments", "widest_var"):
             vars(self).pop(stale, None)

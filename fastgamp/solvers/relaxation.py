@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from itertools import count
+from itertools import count, repeat
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from fastgamp.solvers.problem import Defect, Problem
 
 State = Sequence[Array]
 GAVE_UP = "no amount of damping made it settle"
+# A failure to extrapolate may also be a slow passage, which a still shorter step would prolong.
+_LEAST_FOR_HIDDEN = 0.3
+# After this many slow iterations in one direction, one step covers that many.
+_PASSAGE, _LEAP = 6, 30.0
 
 
 def blend(old: Array, new: Array, step: float) -> Array:
@@ -51,7 +55,7 @@ class Relaxation:
         self._gentle = 120 if self.adapts and costly and problem.prior.is_discrete else 0
         if self._gentle:
             self.step = self.variance_step = 0.05
-        self._offsets = problem.offsets
+        self._input = problem.input
         self._best_state: State | None = None
         self._best = self._record = math.inf
         self._largest_move = 0.0
@@ -61,7 +65,7 @@ class Relaxation:
         self._anderson: Anderson | None = None
         self._scales = (1.0, 1.0)
         self._count = self._stalls = self._failures = self._rest_until = 0
-        self._stalled = 0.0
+        self._stalled, self._passage, self._misled = 0.0, 0, False
         self._spreads: list[float] = []
 
     @property
@@ -80,9 +84,9 @@ class Relaxation:
     def advance(self, state: State, defect: Defect, update: Callable[[], State]) -> State:
         """The next state. `update` makes the damped update with the current steps."""
         state = self._advance(state, defect, update)
-        if self._offsets is not self.problem.offsets:
+        if self._input is not self.problem.input:
             # Learning has changed the map, so residuals so far are no standard for it.
-            self._offsets, self._anderson = self.problem.offsets, None
+            self._input, self._anderson = self.problem.input, None
             self._best = self._record = math.inf
             self._count = self._failures = self._rest_until = 0
             self.step = min(self._first_step, 1.1 * self.step)
@@ -108,12 +112,30 @@ class Relaxation:
             return self._best_state
         if self._best_state is None or residual < min(self._best, 0.5):
             self._best, self._best_state = residual, state
-        self._watch_progress(residual, self._is_steady(defect.x))
+        steady = self._is_steady(defect.x)
+        self._watch_progress(residual, steady)
         # A convex problem's variances jump with the support and cannot move its minimiser, so
         # slowing them breaks a cycle at no cost.
         cycling = self.problem.is_convex and defect.of_means > 1e-5
         self.variance_step = self.step * (0.8 / (1 + self._stalls) ** 2 if cycling else 1)
+        is_passing = self._misled and steady and residual >= self._recent[0]
+        if is_passing and self._anderson is None:
+            return self._passing(state, update())
+        self._passage = 0
         return self._accelerated(defect, update())
+
+    def _passing(self, state: State, update: State) -> State:
+        """Hurry away from a near miss of a fixed point, back to which Anderson would lead."""
+        self._passage += 1
+        self._rest_until = max(self._rest_until, self._count + 2 * _PASSAGE)
+        if self._passage % _PASSAGE or self._recent[-1] > 1.2 * self._recent[0]:
+            return update
+        return self._kept_positive([*map(blend, state, update, repeat(_LEAP))], update)
+
+    def _kept_positive(self, state: State, update: State) -> State:
+        for k in self.variances:
+            np.clip(state[k], 0.25 * update[k], 4 * update[k], out=state[k])
+        return state
 
     def _blew_up(self, defect: Defect, residual: float) -> bool:
         move = norm(defect.x)
@@ -141,6 +163,10 @@ class Relaxation:
 
     def _rest(self) -> None:
         self._failures += self._anderson is not None
+        if self._anderson is not None and self._failures > 1 and not self.problem.is_convex:
+            # Extrapolation can hide an oscillation that it fails to end.
+            self._misled = True
+            self.step = max(0.7 * self.step, min(self.step, _LEAST_FOR_HIDDEN))
         self._rest_until = self._count + min(5 * 2**self._failures, 80)
         self._anderson = self._direction = None
         self._record, self._stalled = math.inf, 0
@@ -160,9 +186,7 @@ class Relaxation:
             self._anderson, self._scales = Anderson(self.memory), defect.scales
             self._record, self._stalled = math.inf, 0
         combined = self._anderson.extrapolate(defect.vector(self._scales), update)
-        for k in self.variances:
-            np.clip(combined[k], 0.25 * update[k], 4 * update[k], out=combined[k])
-        return combined
+        return self._kept_positive(combined, update)
 
     def _is_steady(self, move: Array) -> bool:
         """Whether x keeps its direction, as it does in a slow passage near a phase transition."""
