@@ -80,9 +80,9 @@ def _posterior_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
         )
     # Rotating a sparse matrix would make it dense.
     keeps_zeros = A.is_sparse and A.nonzeros == A.entries
-    ranking = ("ep", "bp", "swept", "vamp") if keeps_zeros else ("ep", "rotated", "vamp", "swept")
+    ranking = ["ep", "bp", "swept", "vamp"] if keeps_zeros else ["ep", "rotated", "vamp", "swept"]
     if costs.spares_zeros(A):
-        ranking = ("ep", "bp", *ranking[1:])
+        ranking.insert(1, "bp")
     for method in ranking:
         if _fits(method, problem):
             yield method, reason, None, caveat
@@ -125,7 +125,7 @@ def _stalled(window: int, history: Any) -> bool:
     if damping[-1] > max(0.93, damping[0]):
         return True
     # A method that has nearly arrived is worth waiting for: the next starts again, and is worse.
-    window *= 4 if residuals.min() < 1e-4 else 1
+    window *= 4 if residuals.min() < 5e-4 else 1
     if residuals.size < 1.5 * window or residuals.size % 10:
         return False
     return bool(residuals[-window:].min() > 0.5 * residuals[:-window].min())

@@ -34,7 +34,7 @@ _DRIFT = 0.03
 _ROUNDING = 1e-18
 # While the noise falls by more factors of e than this, smaller effects may still come to light.
 _FALLING = 0.3
-# A warm start is for other data if its squared misfit differs from its own forecast by this factor.
+# A warm start is for other data if its squared misfit exceeds its own forecast by this factor.
 _MISFIT = 4.0
 
 
@@ -60,7 +60,7 @@ def _fits(problem: Problem, init: Result, channel: Any) -> bool:
         return False
     p = problem.A.times(np.array(init.x, problem.dtype)) - init.s * init.p_var
     z = channel.bind(problem.y, problem.mode, problem.is_complex)(p, init.p_var)
-    return bool(1 / _MISFIT < relative(norm(z.s) ** 2, z.s_var.sum()) < _MISFIT)
+    return relative(norm(z.s) ** 2, z.s_var.sum()) < _MISFIT
 
 
 def alongside(problem: Problem, sides: list[Side], iterates: Iterates) -> Iterates:
@@ -188,7 +188,7 @@ class _Climber:
         self.steps += 1
         now = self.problem.prior, self.problem.channel
         for _ in range(60):
-            models = list(now)
+            models: list[Any] = list(now)
             try:
                 for side, part in self._parts(self._move):
                     models[not side.is_prior] = turned(now[not side.is_prior], side.knobs, part)
