@@ -10,9 +10,9 @@ from fastgamp._threads import parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators import dense_batch, dense_loops
 from fastgamp.operators.base import DenseView, Operator, Sweep
-from fastgamp.operators.simd import READS_FLOAT16
 
 _SWEPT_AS_STORED = {
+    "float16",
     "float32",
     "float64",
     "complex64",
@@ -22,7 +22,6 @@ _SWEPT_AS_STORED = {
     "int16",
     "bool",
 }
-_SWEPT_AS_STORED |= {"float16"} if READS_FLOAT16 else set()
 _CARRIERS = {"bool": np.uint8, "float16": np.uint16}
 
 

@@ -29,7 +29,9 @@ class Spectrum:
             gram = panels.gram(np.ones(A.shape[0]))
             gram *= scale
             gram *= scale[:, None]
-        values, vectors = linalg.eigh(gram, overwrite_a=True, check_finite=False, driver="evd")
+        # SciPy 1.13.0 gives "evd" too little workspace for a 1 x 1 matrix.
+        driver = "evd" if len(gram) > 1 else "ev"
+        values, vectors = linalg.eigh(gram, overwrite_a=True, check_finite=False, driver=driver)
         first = np.searchsorted(values, 1e-14 * values[-1], side="right")
         self.values = values[min(first, values.size - 1) :].clip(min=1e-300)
         self.vectors = Dense(vectors.T[-self.values.size :].conj())

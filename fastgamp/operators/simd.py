@@ -17,7 +17,6 @@ from numba.core.registry import cpu_target
 # What Numba compiles for, which NUMBA_CPU_NAME and its like can make less than the host.
 _TRIPLE, _PROCESSOR, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
 WIDTH = 8 if "+avx512f" in _FEATURES.split(",") else 4
-READS_FLOAT16 = True
 _FLAGS = ["contract"]
 _DOUBLE, _INT32 = ir.DoubleType(), ir.IntType(32)
 
