@@ -254,3 +254,15 @@ def test_ep_settles_where_two_neighbours_share_an_effect():
     y = observed(A := correlated(500, 1000, 0.8, 100), PRIOR, NOISE, 100)[1]
     result = fg.solve(A, y, PRIOR, NOISE)
     assert result.converged and result.method == "ep"
+
+
+def test_labels_leave_the_scale_of_x_as_given():
+    A, x, _, _, _ = iid(200, 300, 0, PRIOR)
+    result = fg.solve(A, A @ x > 0, PRIOR, C.Probit(1e6), learn="var")
+    assert result.converged and result.prior.var == pytest.approx(1) and result.channel.var < 0.02
+
+
+def test_evidence_without_a_maximum_is_no_convergence():
+    A, _, y, _, _ = iid(40, 60)
+    with pytest.warns(fg.ConvergenceWarning, match="noise grew without bound"):
+        fg.solve(A, y, P.Uniform(0, np.inf), C.Gaussian(), learn="var", method="gamp")

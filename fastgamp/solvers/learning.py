@@ -17,7 +17,7 @@ from fastgamp._norms import norm, relative
 from fastgamp.result import Result
 from fastgamp.solvers.evidence import Side
 from fastgamp.solvers.first_model import first_model
-from fastgamp.solvers.knobs import as_learned, positions, turned
+from fastgamp.solvers.knobs import as_learned, knobs_of, positions, turned
 from fastgamp.solvers.problem import Iterate, Iterates, Problem
 
 # In factors of e: the longest step, and the farthest from the start that a parameter goes.
@@ -90,6 +90,8 @@ def alongside(problem: Problem, sides: list[Side], iterates: Iterates) -> Iterat
         is_done = False
         if due:
             effect, matters = climber.propose(current, trusted=residual <= 5 * target)
+            if climber.ran_away:
+                return "the noise grew without bound, as it can under an improper prior"
             is_exact = current.s_var.mean() * rounding > 1
             is_done = is_exact or not (matters or drift > _DRIFT)
         current.residual = max(residual, effect, 0.0 if is_done else 2 * problem.tol)
@@ -117,7 +119,8 @@ class _Climber:
         self._pairs: deque[tuple[Array, Array]] = deque(maxlen=12)
         self._move = self._slope = np.zeros(len(kinds))
         self._units = np.ones(len(kinds))
-        self._trusted, self.overshoots = False, 0
+        self._trusted, self.overshoots, self.ran_away = False, 0, False
+        self._is_unit = np.arange(len(kinds)) == _arbitrary_scale(problem)
 
     def _parts(self, values: Array) -> Any:
         return zip(self.sides, np.split(values, self._cuts), strict=True)
@@ -141,6 +144,8 @@ class _Climber:
 
         offsets = np.concatenate([positions(s.model, s.knobs) - s.centre for s in self.sides])
         free = self._is_location | (np.abs(offsets) < _FARTHEST) | (slope * offsets < 0)
+        self.ran_away = bool(np.any(self._is_noise & ~free & (offsets > 0)))
+        free &= ~self._is_unit
         full = _newton(slope, curvature, free, 1.0)
         matters = slope @ full > 2 * _SLIGHT_GAIN and np.abs(full).max() > self.problem.tol
         effect = max(side.effect(at, part) for side, part in self._parts(full * units))
@@ -196,6 +201,18 @@ class _Climber:
             except ValueError:
                 self._move = 0.5 * self._move
         return self.problem.adopt(*now)
+
+
+def _arbitrary_scale(problem: Problem) -> int:
+    """The knob that stays, since labels cannot tell x from a multiple with more noise; or -1."""
+    (prior, channel), (own, others) = problem.guess, problem.knobs
+    scales = [k for k, knob in enumerate(own) if knob.scale == "log"]
+    fixed = [knob for knob in knobs_of(prior, problem.is_complex) if knob not in own]
+    sets_scale = any(
+        knob.scale == "log" or (knob.scale == "linear" and position)
+        for knob, position in zip(fixed, positions(prior, fixed), strict=True)
+    )
+    return scales[0] if channel.ignores_scale and others and scales and not sets_scale else -1
 
 
 def _updated(curvature: Array, move: Array, fall: Array) -> Array:
