@@ -127,3 +127,12 @@ def test_other_int8_data_raises_no_alarm(m, n):
     for A in (full, full * (rng.random((m, n)) < 0.02), quantised.round(), ternary, -abs(ternary)):
         energy = fg.operators.prepare(A.astype(np.int8)).column_energy
         np.testing.assert_array_equal(energy, (A**2).sum(0))
+
+
+@pytest.mark.parametrize("name", ["GAMPRegressor", "GAMPClassifier"])
+def test_masked_entries_in_a_bayesian_estimator(name):
+    X = genotypes(40, 6).astype(float)
+    model = getattr(ours, name)().fit(X, Y)
+    for call in (model.predict, lambda B: model.fit(B, Y)):
+        with pytest.raises(ValueError, match="X has masked"):
+            call(masked(X))

@@ -144,7 +144,10 @@ def test_logistic_regression_on_raw_real_data(name):
     X, y = real_set(name)
     options = {"C": 1e-5 if name == "colon" else 1.0, "tol": 1e-12, "class_weight": "balanced"}
     for weights, forms in variants(X):
-        want = linear_model.LogisticRegression(solver="newton-cg", **options).fit(X, y, weights)
+        # Spelled out, since scikit-learn 1.6 balances the classes without the sample weights.
+        totals = np.bincount(y.astype(int), weights)
+        balanced = options | {"class_weight": dict(enumerate(totals.sum() / (2 * totals)))}
+        want = linear_model.LogisticRegression(solver="newton-cg", **balanced).fit(X, y, weights)
         for form in forms:
             got = ours.LogisticRegression(**options).fit(form, y, weights)
             np.testing.assert_allclose(got.predict_proba(form), want.predict_proba(X), atol=1e-5)

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse, special
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from fastgamp import channels, priors
 from fastgamp._arrays import Array, quotient
@@ -84,7 +84,7 @@ class _Bayesian(BaseEstimator):
 
     def _rows(self, X: Any) -> Any:
         check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse=_shared.SPARSE, dtype=np.float64, reset=False)
+        X = _shared.validated(self, X, dtype=np.float64, reset=False)
         return self._design(_shared.compact(X))
 
     def _variances(self, rows: Any) -> Array:
@@ -147,8 +147,8 @@ class GAMPRegressor(RegressorMixin, _Bayesian):
         >>> GAMPRegressor().fit([[0], [1], [2], [3]], [0.1, 0.9, 2.1, 2.9]).coef_.round(1)
         array([1.])
         """
-        X, y = validate_data(
-            self, X, y, accept_sparse=_shared.SPARSE, dtype=np.float64, y_numeric=True,
+        X, y = _shared.validated(
+            self, X, y, dtype=np.float64, y_numeric=True,
             ensure_min_samples=2,
         )  # fmt: skip
         y = y.astype(float)
@@ -240,7 +240,7 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         >>> GAMPClassifier().fit([[0], [1], [2], [3]], [0, 0, 1, 1]).classes_
         array([0, 1])
         """
-        X, y = validate_data(self, X, y, accept_sparse=_shared.SPARSE, dtype=np.float64)
+        X, y = _shared.validated(self, X, y, dtype=np.float64)
         classes, labels = _shared.indicators(y)
         # The slab keeps its scale. On separable classes the noise then fades, and x settles.
         results = self._fit(X, labels, channels.Probit(1.0), 2.0, ["rho", "channel.var"])
