@@ -15,15 +15,15 @@ Examples
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fastgamp import _fork
+from fastgamp._runtime import fork
 
 if TYPE_CHECKING:
     from fastgamp import channels, diagnostics, kernels, operators, options, plot, priors
     from fastgamp._solve import solve
+    from fastgamp.engine.checkpoint import Checkpoint
     from fastgamp.evolution import StateEvolution, required_ratio, state_evolution
     from fastgamp.path import Path, lasso_path
     from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
-    from fastgamp.solvers.checkpoint import Checkpoint
     from fastgamp.storage import load, save
 
 __version__ = "0.2.0"
@@ -52,7 +52,7 @@ __all__ = [
 # Names load on first use, so that a program pays only for what it calls.
 _HOMES = {
     "solve": "_solve",
-    "Checkpoint": "solvers.checkpoint",
+    "Checkpoint": "engine.checkpoint",
     "load": "storage",
     "save": "storage",
     "Path": "path",
@@ -64,7 +64,7 @@ _HOMES = {
     "required_ratio": "evolution",
     "state_evolution": "evolution",
 }
-_fork.guard()
+fork.guard()
 
 
 def __getattr__(name: str) -> Any:

@@ -9,23 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp import _columns, _validation
-from fastgamp._checks import check_choice, check_count, check_flag, check_range
-from fastgamp._memory import headroom
-from fastgamp._model import MAX_SUM, SUM_PRODUCT
-from fastgamp._threads import limited_to
+from fastgamp._families.base import MAX_SUM, SUM_PRODUCT
+from fastgamp._runtime.checks import check_choice, check_count, check_flag, check_range
+from fastgamp._runtime.memory import headroom
+from fastgamp._runtime.threads import limited_to
 from fastgamp.channels import Channel
+from fastgamp.engine import columns as _columns
+from fastgamp.engine import validation
+from fastgamp.engine.batch import Batch, Pausing, in_turns
+from fastgamp.engine.checkpoint import Checkpoint, keeping
+from fastgamp.engine.driver import Driver
+from fastgamp.engine.problem import Problem
+from fastgamp.engine.progress import bar
+from fastgamp.learning.offset import unexplained_mean
+from fastgamp.methods import auto
+from fastgamp.methods import registry as methods
 from fastgamp.operators.convert import as_operator
 from fastgamp.options import Auto
 from fastgamp.priors import Prior
 from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
-from fastgamp.solvers import auto, methods
-from fastgamp.solvers.batch import Batch, Pausing, in_turns
-from fastgamp.solvers.checkpoint import Checkpoint, keeping
-from fastgamp.solvers.driver import Driver
-from fastgamp.solvers.offset import unexplained_mean
-from fastgamp.solvers.problem import Problem
-from fastgamp.solvers.progress import bar
 
 # The default tolerance, and the factor by which it must clear the rounding of a product.
 _TOLERANCE, _ABOVE_ROUNDING = 1e-6, 100
@@ -127,7 +129,7 @@ def solve(
     >>> result.converged, bool(np.corrcoef(result.x, x)[0, 1] > 0.95)
     (True, True)
     """
-    _validation.check_models(prior, channel)
+    validation.check_models(prior, channel)
     check_choice("mode", mode, (SUM_PRODUCT, MAX_SUM))
     method, options = methods.resolve(method)
     if tol is not None:
@@ -144,7 +146,7 @@ def solve(
         checkpoint = Checkpoint(checkpoint)
     operator = as_operator(A)
     tol = max(_TOLERANCE, _ABOVE_ROUNDING * operator.rounding) if tol is None else tol
-    y = _validation.observations(y, operator.shape)
+    y = validation.observations(y, operator.shape)
 
     columns = np.ascontiguousarray(y.reshape(len(y), -1).T)
     budget = options if isinstance(options, Auto) else Auto()
@@ -153,7 +155,7 @@ def solve(
     settings: Any = {"tol": tol, "damping": damping, "budget": budget, "learn": learn}
     problems = [Problem(operator, column, prior, channel, mode, **settings) for column in columns]
     for problem, start in zip(problems, _columns.starts(init, len(problems)), strict=True):
-        problem.init = _validation.starting_point(start, operator.shape, problem.is_complex)
+        problem.init = validation.starting_point(start, operator.shape, problem.is_complex)
 
     def run(driver: Driver) -> Pausing[Result]:
         problem = driver.problem

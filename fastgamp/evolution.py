@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._checks import check_count, check_positive, check_range
-from fastgamp._model import SUM_PRODUCT
-from fastgamp._validation import check_models
+from fastgamp._families.base import SUM_PRODUCT
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.checks import check_count, check_positive, check_range
 from fastgamp.channels import Channel
+from fastgamp.engine.validation import check_models
 from fastgamp.kernels.grids import graded_rule
 from fastgamp.priors import Prior
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from fastgamp._checks import check_choice, check_positive, check_range
+from fastgamp._runtime.checks import check_choice, check_positive, check_range
 
 __all__ = ["ADMM", "FISTA", "ISTA", "VAMP", "Auto", "LinearizedADMM"]
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp import _validation, channels, priors
-from fastgamp._arrays import Array, as_floats, require
-from fastgamp._checks import check_count, check_positive
-from fastgamp._model import MAX_SUM
+from fastgamp import channels, priors
+from fastgamp._families.base import MAX_SUM
+from fastgamp._runtime.arrays import Array, as_floats, require
+from fastgamp._runtime.checks import check_count, check_positive
 from fastgamp._solve import solve
+from fastgamp.engine import validation
 from fastgamp.operators import prepare
 from fastgamp.result import Result
 
@@ -74,13 +75,13 @@ def lasso_path(
     ((60, 5), False, True)
     """
     operator, channel = prepare(A), channels.Gaussian() if channel is None else channel
-    _validation.check_models(priors.Laplace(), channel)
+    validation.check_models(priors.Laplace(), channel)
     if rates is None:
         check_count("n_rates", n_rates)
         check_positive(ratio=ratio)
         if not channel.is_smooth:
             raise ValueError(f"{channel!r} has no gradient from which to find rates; pass them")
-        y = _validation.observations(y, operator.shape)
+        y = validation.observations(y, operator.shape)
         is_complex, zero = operator.is_complex or np.iscomplexobj(y), np.zeros(len(y))
         kernels = (channel.bind(one, MAX_SUM, is_complex) for one in y.reshape(len(y), -1).T)
         top = max(np.abs(operator.adjoint_times(kernel(zero, zero).s)).max() for kernel in kernels)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastgamp._arrays import as_floats
-from fastgamp._checks import check_range
-from fastgamp._extras import require_extra
-from fastgamp._model import SUM_PRODUCT
+from fastgamp._families.base import SUM_PRODUCT
+from fastgamp._runtime.arrays import as_floats
+from fastgamp._runtime.checks import check_range
+from fastgamp._runtime.extras import require_extra
 from fastgamp.channels import Channel, Gaussian
 from fastgamp.evolution import StateEvolution, required_ratio
 from fastgamp.priors import BernoulliGaussian, Prior

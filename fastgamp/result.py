@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array
+from fastgamp._runtime.arrays import Array
 
 VECTORS = ("x", "x_var", "z", "z_var", "p", "p_var", "r", "r_var", "s", "s_var")
 NUMBERS = ("converged", "residual", "n_iter")

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp import _npz, channels, priors
-from fastgamp._arrays import Array
-from fastgamp._custom import UserModel
-from fastgamp._files import atomically
-from fastgamp._model import Model
+from fastgamp import channels, priors
+from fastgamp._families.base import Model
+from fastgamp._families.user import UserModel
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.files import atomically
+from fastgamp.io import npz
 from fastgamp.result import HISTORY, LABELS, NUMBERS, VECTORS, Result
 
 FORMAT, VERSION = "fastgamp", 1
@@ -118,10 +119,10 @@ def read(path: Path) -> tuple[Result, dict[str, Any] | None]:
         try:
             with np.load(file, allow_pickle=False) as archive:
                 meta = (
-                    json.loads(_npz.member(archive, "meta").tobytes()) if "meta" in archive else {}
+                    json.loads(npz.member(archive, "meta").tobytes()) if "meta" in archive else {}
                 )
                 if meta.get("format") == FORMAT and meta["version"] == VERSION:
-                    return _parsed(meta, {k: _npz.member(archive, k) for k in meta["arrays"]})
+                    return _parsed(meta, {k: npz.member(archive, k) for k in meta["arrays"]})
         except Exception as error:  # zipfile, zlib, json and NumPy each fail in their own ways.
             raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
     if meta.get("format") != FORMAT:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 import convex
 import fastgamp as fg
 from fastgamp import sklearn as estimators
-from fastgamp.solvers import reweighting
+from fastgamp.engine.certificates import reweighting
 from problems import complex_iid, error, iid
 
 METHODS = ["gamp", "swept", "ista", "fista", "admm", "linearized-admm", "ep"]

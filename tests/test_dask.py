@@ -13,7 +13,7 @@ from scipy import sparse
 
 import fastgamp as fg
 from fastgamp.kernels import user_code
-from fastgamp.operators import chunk_placement
+from fastgamp.operators.distributed import placement as chunk_placement
 from problems import (
     assert_acts_as,
     complex_iid,

@@ -8,9 +8,9 @@ from scipy import sparse
 from sklearn.linear_model import enet_path
 
 import fastgamp as fg
-from fastgamp.operators import half
-from fastgamp.operators.tiles import Tiles
-from fastgamp.solvers import coarse
+from fastgamp.methods.active_set import coarse
+from fastgamp.operators.dense import half
+from fastgamp.operators.sparse.tiles import Tiles
 from problems import correlated, error, iid, lambda_max, lasso, lasso_gap, observed, random_csr
 
 PRIOR, CHANNEL = fg.priors.BernoulliGaussian(0.1), fg.channels.Gaussian(1e-3)

@@ -6,13 +6,13 @@ from pathlib import Path
 import fastgamp
 
 LAYERS = [
-    "_blas _cache _fork",
-    "_arrays _checks _compile _extras _files _memory _norms _npz _team _threads options result",
+    "_runtime options result",
     "kernels",
-    "_model _custom _columns",
+    "_families",
     "priors channels",
-    "operators storage io _validation",
-    "solvers",
+    "operators storage io",
+    "engine",
+    "methods learning",
     "_solve",
     "diagnostics evolution path",
     "sklearn plot cli __main__ __init__",

@@ -125,7 +125,7 @@ def test_budget_chooses_the_method_and_warns():
 
 
 def test_auto_recovers_from_a_divergence_it_did_not_foresee(monkeypatch):
-    monkeypatch.setattr("fastgamp.solvers.auto.dependence", lambda A: "")
+    monkeypatch.setattr("fastgamp.methods.auto.dependence", lambda A: "")
     A = iid(150, 250)[0] + 1
     x, y = observed(A, SPARSE, NOISE)
     result = fg.solve(A, y, SPARSE, NOISE)

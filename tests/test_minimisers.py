@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, sparse, special
 
 import fastgamp as fg
-from fastgamp.operators.dense import Dense
+from fastgamp.operators.dense.matrix import Dense
 from problems import error, iid, lambda_max, lasso, lasso_gap
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastgamp.ConvergenceWarning")

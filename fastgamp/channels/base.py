@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastgamp._arrays import Array, as_floats
-from fastgamp._model import MAX_SUM, SUM_PRODUCT, Model, Parameter
+from fastgamp._families.base import MAX_SUM, SUM_PRODUCT, Model, Parameter
+from fastgamp._runtime.arrays import Array, as_floats
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.kernels.grids import graded_rule
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastgamp._arrays import Array, require
-from fastgamp._model import Parameter
+from fastgamp._families.base import Parameter
+from fastgamp._runtime.arrays import Array, require
 from fastgamp.channels.base import Channel
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array, as_floats
-from fastgamp._custom import UserModel
-from fastgamp._model import MAX_SUM, SUM_PRODUCT, Parameter
+from fastgamp._families.base import MAX_SUM, SUM_PRODUCT, Parameter
+from fastgamp._families.user import UserModel
+from fastgamp._runtime.arrays import Array, as_floats
 from fastgamp.channels.base import Channel
 from fastgamp.kernels import custom
 from fastgamp.kernels.block import BoundKernel

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._model import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter, standard_noise
+from fastgamp._families.base import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter, standard_noise
+from fastgamp._runtime.arrays import Array
 from fastgamp.channels.base import Channel
 from fastgamp.kernels import gaussian
 

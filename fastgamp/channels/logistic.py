@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._model import MAX_SUM, SUM_PRODUCT, Parameter
+from fastgamp._families.base import MAX_SUM, SUM_PRODUCT, Parameter
+from fastgamp._runtime.arrays import Array
 from fastgamp.channels.binary import Binary
 from fastgamp.kernels import logistic
 

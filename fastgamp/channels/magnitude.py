@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgamp._arrays import Array, require
-from fastgamp._model import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter, standard_noise
+from fastgamp._families.base import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter, standard_noise
+from fastgamp._runtime.arrays import Array, require
 from fastgamp.channels.base import Channel
 from fastgamp.kernels import magnitude
 from fastgamp.kernels.grids import spanning_rule

@@ -5,8 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array, require
-from fastgamp._model import MAX_SUM, NON_NEGATIVE, REAL, SUM_PRODUCT, Parameter, standard_noise
+from fastgamp._families.base import (
+    MAX_SUM,
+    NON_NEGATIVE,
+    REAL,
+    SUM_PRODUCT,
+    Parameter,
+    standard_noise,
+)
+from fastgamp._runtime.arrays import Array, require
 from fastgamp.channels.base import Channel
 from fastgamp.kernels import quantized
 

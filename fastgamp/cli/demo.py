@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 import fastgamp as fg
-from fastgamp._arrays import Array
-from fastgamp._extras import require_extra
-from fastgamp._files import check_writable
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.extras import require_extra
+from fastgamp._runtime.files import check_writable
 
 
 def register(commands: Any) -> None:

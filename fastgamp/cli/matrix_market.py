@@ -1,9 +1,9 @@
-"""`fastgamp.io.matrix_market` under its first name."""
+"""`fastgamp.io.readers.matrix_market` under its first name."""
 
 from pathlib import Path
 from typing import Any
 
-from fastgamp.io import matrix_market, streams, text
+from fastgamp.io.readers import matrix_market, streams, text
 
 
 def has_banner(head: bytes) -> bool:

@@ -1,9 +1,9 @@
-"""`fastgamp.io.files` under its first name."""
+"""`fastgamp.io.readers.files` under its first name."""
 
 from pathlib import Path
 from typing import Any
 
-from fastgamp.io import Wanted, files
+from fastgamp.io.readers import Wanted, files
 
 
 def read(path: Path, name: str, is_alone: bool) -> Any:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import fastgamp as fg
-from fastgamp._files import atomically, check_writable
+from fastgamp._runtime.files import atomically, check_writable
 from fastgamp.cli import inputs
-from fastgamp.io.files import FORMATS
+from fastgamp.io.readers.files import FORMATS
 from fastgamp.result import NUMBERS, VECTORS, Result
 
 _PASSED_ON = ("mode", "method", "tol", "max_iter", "damping", "progress", "n_threads", "checkpoint")

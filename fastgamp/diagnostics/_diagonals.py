@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array, as_numbers, require
+from fastgamp._runtime.arrays import Array, as_numbers, require
+from fastgamp.methods.active_set.diagonals import solve_diagonals
 from fastgamp.operators import prepare
 from fastgamp.result import ConvergenceWarning
-from fastgamp.solvers.diagonals import solve_diagonals
 
 
 def approximate_diagonals(A: Any, d_x: Any, d_z: Any) -> tuple[Array, Array]:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._model import SUM_PRODUCT
+from fastgamp._families.base import SUM_PRODUCT
 from fastgamp.diagnostics._inputs import solved_problems
+from fastgamp.engine.problem import Problem
 from fastgamp.result import Result
-from fastgamp.solvers.problem import Problem
 
 
 def free_energy(A: Any, y: Any, result: Result) -> Any:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array, quotient
-from fastgamp._checks import check_positive
-from fastgamp._model import MAX_SUM
-from fastgamp._norms import norm, relative
+from fastgamp._families.base import MAX_SUM
+from fastgamp._runtime.arrays import Array, quotient
+from fastgamp._runtime.checks import check_positive
+from fastgamp._runtime.norms import norm, relative
 from fastgamp.diagnostics._inputs import solved_problems
+from fastgamp.engine.problem import Problem
+from fastgamp.methods.convex.balance import first_step
 from fastgamp.result import Result
-from fastgamp.solvers.balance import first_step
-from fastgamp.solvers.problem import Problem
 
 _GAMP_FIXED_POINTS = ("gamp", "swept")
 

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp import _columns, _validation
+from fastgamp.engine import columns as _columns
+from fastgamp.engine import validation
+from fastgamp.engine.problem import Problem
 from fastgamp.operators import prepare
 from fastgamp.result import Result
-from fastgamp.solvers.problem import Problem
 
 
 def solved_problems(A: Any, y: Any, result: Result) -> list[tuple[Problem, Result]]:
@@ -15,7 +16,7 @@ def solved_problems(A: Any, y: Any, result: Result) -> list[tuple[Problem, Resul
     if not isinstance(result, Result):
         raise TypeError(f"result must be a Result from solve, not {type(result).__name__}")
     operator = prepare(A)
-    y = _validation.observations(y, operator.shape)
+    y = validation.observations(y, operator.shape)
     if result.x.shape != (operator.shape[1], *y.shape[1:]) or len(result.z) != len(y):
         raise ValueError(
             f"result has x of shape {result.x.shape} and z of shape {result.z.shape}, so it does "

@@ -1,6 +1,1 @@
-"""Reads A and y from files. `files` knows the format, and each format has a module."""
-
-from fastgamp.io.problem import read_problem
-from fastgamp.io.variable import TableForm, Wanted
-
-__all__ = ["TableForm", "Wanted", "read_problem"]
+"""Files: NumPy archives, and the readers of problems."""

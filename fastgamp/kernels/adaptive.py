@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from fastgamp._compile import scalar
+from fastgamp._runtime.compile import scalar
 from fastgamp.kernels.special import INF, exp, log
 
 _DEGREE = 24

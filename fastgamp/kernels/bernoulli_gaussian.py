@@ -2,7 +2,7 @@
 
 import math
 
-from fastgamp._compile import inlined
+from fastgamp._runtime.compile import inlined
 from fastgamp.kernels import gaussian
 from fastgamp.kernels.mixing import Input
 from fastgamp.kernels.special import INF, exp, log, square

@@ -2,7 +2,7 @@
 
 import math
 
-from fastgamp._compile import scalar
+from fastgamp._runtime.compile import scalar
 from fastgamp.kernels.special import exp
 
 

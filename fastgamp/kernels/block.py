@@ -21,9 +21,9 @@ from numba import carray, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastgamp._arrays import Array
-from fastgamp._compile import Function, c_function, loop, specialize
-from fastgamp._threads import parts_for, run, share
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import Function, c_function, loop, specialize
+from fastgamp._runtime.threads import parts_for, run, share
 
 KERNEL: Any = None
 ARITY = 0

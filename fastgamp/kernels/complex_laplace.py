@@ -2,7 +2,7 @@
 
 import math
 
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels import laplace
 from fastgamp.kernels.adaptive import peak_moments
 from fastgamp.kernels.bessel import von_mises

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from fastgamp._compile import c_function
+from fastgamp._runtime.compile import c_function
 from fastgamp.kernels.block import BoundKernel, block_signature, call_kernel
 
 

@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastgamp._arrays import Array
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels import numeric
 from fastgamp.kernels.mixing import Input, Output
 from fastgamp.kernels.peaks import Posterior, log_density

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from fastgamp._arrays import Array
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels.mixing import Input, mixed_inputs
 from fastgamp.kernels.special import INF, log, square
 

@@ -1,6 +1,6 @@
 """The elastic net, f = l1·|x| + l2·x²/2: a Laplace prior times a Gaussian."""
 
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels import laplace
 
 

@@ -5,7 +5,7 @@ A complex kernel is two real ones, each with half of the variance.
 
 import math
 
-from fastgamp._compile import inlined
+from fastgamp._runtime.compile import inlined
 from fastgamp.kernels.mixing import Input, Output
 from fastgamp.kernels.special import LOG_2PI, log, log1p, square
 

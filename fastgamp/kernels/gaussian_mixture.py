@@ -6,8 +6,8 @@ and the variances. A complex value takes two places, or two lists.
 
 from typing import Any
 
-from fastgamp._arrays import Array
-from fastgamp._compile import scalar
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import scalar
 from fastgamp.kernels import gaussian
 from fastgamp.kernels.mixing import Input, Output, mixed_inputs, mixed_outputs, shares, weighted
 from fastgamp.kernels.special import INF, log

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastgamp._arrays import Array
+from fastgamp._runtime.arrays import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 

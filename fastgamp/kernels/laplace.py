@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels.special import INF, LOG_2PI, log, log1p
 from fastgamp.kernels.truncated import one_sided, tail
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels.mixing import Output
 from fastgamp.kernels.newton import smooth_prox
 from fastgamp.kernels.special import exp, log, log1p

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels.bessel import von_mises
 from fastgamp.kernels.mixing import Output
 from fastgamp.kernels.special import LOG_2PI, exp, expm1, log

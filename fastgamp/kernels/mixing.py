@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fastgamp._compile import inlined
+from fastgamp._runtime.compile import inlined
 from fastgamp.kernels.special import INF, exp, log1p, square
 
 Input = tuple[Any, float, float]

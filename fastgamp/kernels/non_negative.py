@@ -2,7 +2,7 @@
 
 import math
 
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels import elastic_net, gaussian, laplace, uniform
 from fastgamp.kernels.mixing import Input, mixed_inputs, shares
 from fastgamp.kernels.special import log, log1p

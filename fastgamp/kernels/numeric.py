@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from fastgamp._arrays import Array
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels import peaks
 from fastgamp.kernels.adaptive import fall_distance, march, summary
 from fastgamp.kernels.mixing import Input, mixed_inputs

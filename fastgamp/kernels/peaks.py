@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels.adaptive import FARTHEST
 from fastgamp.kernels.special import INF
 

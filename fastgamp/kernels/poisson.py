@@ -2,7 +2,7 @@
 
 import math
 
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels.adaptive import peak_moments
 from fastgamp.kernels.mixing import Output
 from fastgamp.kernels.newton import smooth_prox

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastgamp._compile import scalar
+from fastgamp._runtime.compile import scalar
 from fastgamp.kernels.special import exp
 
 _NODES, _WEIGHTS = (half[6:].copy() for half in np.polynomial.legendre.leggauss(12))

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fastgamp._compile import inlined
+from fastgamp._runtime.compile import inlined
 
 INF = math.inf
 LOG_2PI = math.log(2 * math.pi)

@@ -2,7 +2,7 @@
 
 import math
 
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels.quadrature import slice_moments
 from fastgamp.kernels.special import INF, INV_SQRT_2PI, LOG_2PI, exp, expm1, log, log1p, remainder
 

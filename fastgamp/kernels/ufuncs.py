@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from numba import types
 
-from fastgamp._compile import Function, inlined, specialize, ufunc
+from fastgamp._runtime.compile import Function, inlined, specialize, ufunc
 
 KERNEL: Any = None
 ADAPTER: Any = None

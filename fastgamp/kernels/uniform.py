@@ -2,7 +2,7 @@
 
 import math
 
-from fastgamp._compile import inlined, scalar
+from fastgamp._runtime.compile import inlined, scalar
 from fastgamp.kernels.mixing import Input
 from fastgamp.kernels.special import INF, LOG_2PI, log
 from fastgamp.kernels.truncated import interval

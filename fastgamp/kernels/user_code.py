@@ -11,8 +11,8 @@ from numba import types
 from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
-from fastgamp._arrays import Array
-from fastgamp._compile import Function, c_function, compiling, jit, scalar, specialize
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import Function, c_function, compiling, jit, scalar, specialize
 from fastgamp.kernels.block import BoundKernel, column_tuple, compiled_block
 from fastgamp.kernels.custom import SIGNATURE, is_resolved, narrowed
 from fastgamp.kernels.special import LOG_2PI, log

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._arrays import Array, as_floats, densely, quotient, read_only
+from fastgamp._runtime.arrays import Array, as_floats, densely, quotient, read_only
 from fastgamp.kernels import gaussian
 from fastgamp.kernels.block import Belief, BoundKernel
-from fastgamp.operators.column_block import SparseBlock
+from fastgamp.operators.columns.block import SparseBlock
 from fastgamp.operators.missing_calls import refuse_missing_calls
 
 

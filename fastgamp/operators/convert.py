@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array, as_numbers
+from fastgamp._runtime.arrays import Array, as_numbers
 from fastgamp.operators.base import Operator
-from fastgamp.operators.dense import ColumnMajor, Dense, is_mapped, storage_type
+from fastgamp.operators.dense.matrix import ColumnMajor, Dense, is_mapped, storage_type
+from fastgamp.operators.dense.streamed import Streamed
 from fastgamp.operators.matrix_free import MatrixFree
-from fastgamp.operators.streamed import Streamed
 
 
 def prepare(A: Any, squared: Any = None) -> Operator:
@@ -58,12 +58,12 @@ def _explicit(A: Any) -> tuple[Operator, Any]:
     """The operator, and the type in which the caller holds the entries."""
     # A library that was never imported cannot have made A.
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(A):
-        from fastgamp.operators.sparse_input import sparse_operator
+        from fastgamp.operators.sparse.convert import sparse_operator
 
         check_shape(A.shape)
         return sparse_operator(A, storage_type(A.dtype)), A.dtype
     if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
-        from fastgamp.operators.chunked import Chunked
+        from fastgamp.operators.distributed.matrix import Chunked
 
         check_shape(A.shape)
         chunked = Chunked(A)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array, as_numbers
-from fastgamp._norms import inner, norm, relative
+from fastgamp._runtime.arrays import Array, as_numbers
+from fastgamp._runtime.norms import inner, norm, relative
 from fastgamp.operators.base import Operator
 
 

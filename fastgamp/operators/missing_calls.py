@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array, densely
+from fastgamp._runtime.arrays import Array, densely
 
 _CODES = (-127, -128)
 # Reading a column can cost a page for each row, so only so many suspects are read.

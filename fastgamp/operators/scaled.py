@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from fastgamp._arrays import Array, quotient
+from fastgamp._runtime.arrays import Array, quotient
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.operators.base import DenseView, Operator, Sweep
 

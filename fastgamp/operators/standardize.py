@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array, quotient
+from fastgamp._runtime.arrays import Array, quotient
 from fastgamp.operators.base import Operator
 from fastgamp.operators.convert import as_operator
 from fastgamp.operators.scaled import Scaled

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._norms import inner
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.norms import inner
 from fastgamp.operators.base import Operator
 
 # GAMP takes each sum over a row or a column to be Gaussian, which needs this many terms.

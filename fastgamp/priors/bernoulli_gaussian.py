@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._model import (
+from fastgamp._families.base import (
     LOCATION,
     NON_NEGATIVE,
     PROBABILITY,
@@ -13,6 +12,7 @@ from fastgamp._model import (
     Parameter,
     standard_noise,
 )
+from fastgamp._runtime.arrays import Array
 from fastgamp.kernels import bernoulli_gaussian
 from fastgamp.priors.spike_and_slab import INCLUSION, SpikeAndSlab
 

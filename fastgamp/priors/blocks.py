@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastgamp._arrays import Array
-from fastgamp._checks import check_count
-from fastgamp._compile import Function
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.checks import check_count
+from fastgamp._runtime.compile import Function
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.kernels.composite import CompositeKernel
 from fastgamp.priors.base import Penalty, Prior

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._custom import UserModel
-from fastgamp._model import MAX_SUM, SUM_PRODUCT
+from fastgamp._families.base import MAX_SUM, SUM_PRODUCT
+from fastgamp._families.user import UserModel
+from fastgamp._runtime.arrays import Array
 from fastgamp.kernels import custom
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.priors.base import Prior

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._model import LOCATION, MAX_SUM, SUM_PRODUCT, WEIGHTS
+from fastgamp._families.base import LOCATION, MAX_SUM, SUM_PRODUCT, WEIGHTS
+from fastgamp._runtime.arrays import Array
 from fastgamp.kernels import discrete
 from fastgamp.priors.base import Prior
 

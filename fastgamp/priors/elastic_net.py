@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._checks import check_flag
-from fastgamp._compile import Function
-from fastgamp._model import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter
+from fastgamp._families.base import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.checks import check_flag
+from fastgamp._runtime.compile import Function
 from fastgamp.kernels import elastic_net, non_negative
 from fastgamp.priors.base import Penalty, Prior
 

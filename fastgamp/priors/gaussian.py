@@ -4,8 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgamp._arrays import Array, quotient
-from fastgamp._model import LOCATION, MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter, standard_noise
+from fastgamp._families.base import (
+    LOCATION,
+    MAX_SUM,
+    NON_NEGATIVE,
+    SUM_PRODUCT,
+    Parameter,
+    standard_noise,
+)
+from fastgamp._runtime.arrays import Array, quotient
 from fastgamp.kernels import gaussian
 from fastgamp.priors.base import Penalty, Prior
 

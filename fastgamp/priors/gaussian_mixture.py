@@ -5,9 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._compile import Function
-from fastgamp._model import LOCATION, MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, WEIGHTS, standard_noise
+from fastgamp._families.base import (
+    LOCATION,
+    MAX_SUM,
+    NON_NEGATIVE,
+    SUM_PRODUCT,
+    WEIGHTS,
+    standard_noise,
+)
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import Function
 from fastgamp.kernels import gaussian_mixture
 from fastgamp.priors.base import Prior
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._model import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter
+from fastgamp._families.base import MAX_SUM, NON_NEGATIVE, SUM_PRODUCT, Parameter
+from fastgamp._runtime.arrays import Array
 from fastgamp.kernels import complex_laplace, laplace
 from fastgamp.priors.base import Penalty, Prior
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgamp._arrays import Array
-from fastgamp._model import POSITIVE, PROBABILITY, REAL, SUM_PRODUCT, Parameter
+from fastgamp._families.base import POSITIVE, PROBABILITY, REAL, SUM_PRODUCT, Parameter
+from fastgamp._runtime.arrays import Array
 from fastgamp.kernels import non_negative
 from fastgamp.priors.spike_and_slab import INCLUSION, SpikeAndSlab
 

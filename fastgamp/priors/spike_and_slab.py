@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastgamp._arrays import Array, as_numbers
-from fastgamp._model import Parameter
+from fastgamp._families.base import Parameter
+from fastgamp._runtime.arrays import Array, as_numbers
 from fastgamp.priors.base import Prior
 
 INCLUSION = "inclusion"

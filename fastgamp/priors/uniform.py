@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastgamp._arrays import Array, require
-from fastgamp._model import EDGE, MAX_SUM, SUM_PRODUCT, Parameter
+from fastgamp._families.base import EDGE, MAX_SUM, SUM_PRODUCT, Parameter
+from fastgamp._runtime.arrays import Array, require
 from fastgamp.kernels import uniform
 from fastgamp.priors.base import Penalty, Prior
 

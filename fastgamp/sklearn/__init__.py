@@ -1,6 +1,6 @@
 """scikit-learn estimators. They need the extra ``sklearn``."""
 
-from fastgamp._extras import require_extra
+from fastgamp._runtime.extras import require_extra
 
 require_extra("sklearn", "sklearn")
 

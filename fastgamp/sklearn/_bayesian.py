@@ -8,14 +8,14 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from fastgamp import channels, priors
-from fastgamp._arrays import Array, quotient
-from fastgamp._checks import check_flag
+from fastgamp._runtime.arrays import Array, quotient
+from fastgamp._runtime.checks import check_flag
 from fastgamp._solve import quietly, solve
+from fastgamp.engine.problem import Problem
+from fastgamp.methods.covariance import Covariance
 from fastgamp.operators import prepare
 from fastgamp.operators.standardize import column_statistics
 from fastgamp.sklearn import _shared
-from fastgamp.solvers.covariance import Covariance
-from fastgamp.solvers.problem import Problem
 
 
 class _Design:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fastgamp._arrays import Array
+from fastgamp._runtime.arrays import Array
 from fastgamp.operators import Operator
-from fastgamp.operators.csr import CSR, CenteredCSR
+from fastgamp.operators.sparse.matrix import CSR, CenteredCSR
 
 # A mean's rounding, about 1e-14 of it, is negligible against a deviation of more than 1e-3 of it.
 _NEARLY_CONSTANT = 1 - 1e-6

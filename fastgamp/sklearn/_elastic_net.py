@@ -7,8 +7,8 @@ from sklearn import linear_model
 from sklearn.utils import InputTags, RegressorTags, Tags, TargetTags
 
 from fastgamp import channels, priors
-from fastgamp._arrays import Array
-from fastgamp._model import MAX_SUM
+from fastgamp._families.base import MAX_SUM
+from fastgamp._runtime.arrays import Array
 from fastgamp._solve import quietly, solve
 from fastgamp.operators import Operator
 from fastgamp.operators.convert import as_operator

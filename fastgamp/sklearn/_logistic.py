@@ -11,8 +11,8 @@ from sklearn.utils import ClassifierTags, InputTags, Tags, TargetTags
 from sklearn.utils.class_weight import compute_class_weight
 
 from fastgamp import channels, priors
-from fastgamp._arrays import Array, densely
-from fastgamp._model import MAX_SUM, POSITIVE, Parameter
+from fastgamp._families.base import MAX_SUM, POSITIVE, Parameter
+from fastgamp._runtime.arrays import Array, densely
 from fastgamp._solve import quietly, solve
 from fastgamp.kernels import logistic
 from fastgamp.operators.convert import as_operator

@@ -11,9 +11,9 @@ from sklearn.utils import check_array
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from fastgamp._arrays import Array, refuse_missing, require
+from fastgamp._runtime.arrays import Array, refuse_missing, require
 from fastgamp.operators.convert import as_operator
-from fastgamp.operators.sparse_input import check_structure
+from fastgamp.operators.sparse.convert import check_structure
 from fastgamp.result import Result
 
 SPARSE = ["csr", "csc"]

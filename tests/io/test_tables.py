@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fastgamp.io import TableForm, Wanted, files, read_problem
+from fastgamp.io.readers import TableForm, Wanted, files, read_problem
 
 WANT = [[2, 1.5], [-1.5, 3], [4, 0.25]]
 PLAIN = "2,1.5\n-1.5,3\n4,0.25\n"

@@ -9,7 +9,7 @@ import pytest
 from scipy import special
 
 import fastgamp as fg
-from fastgamp._cache import _Files
+from fastgamp._runtime.cache import _Files
 from fresh import python
 
 RIDGE = """
@@ -24,7 +24,7 @@ np.testing.assert_allclose(x, np.linalg.solve(B.T @ B + 50 * np.eye(21), B.T @ y
 def test_every_float16_on_a_generic_processor():
     """The JIT is off as well, since here there is nothing to load from the cache."""
     code = """
-from fastgamp.operators.dense import Dense
+from fastgamp.operators.dense.matrix import Dense
 every = np.arange(2**16, dtype=np.uint16).view(np.float16)
 # The first column is read as part of a vector, and the last on its own.
 for column in (0, 8):

@@ -105,7 +105,7 @@ def forks_during(work, check=solves):
 
 def importing(pause):
     def hook(event, details):
-        if event == "import" and details[0] == "fastgamp.solvers.driver":
+        if event == "import" and details[0] == "fastgamp.engine.driver":
             pause(0.2)
     sys.addaudithook(hook)
     fg.solve

@@ -16,8 +16,9 @@ from hypothesis import strategies as st
 from threadpoolctl import ThreadpoolController
 
 import fastgamp as fg
-from fastgamp import _blas, _threads
-from fastgamp._compile import jit
+from fastgamp._runtime import blas
+from fastgamp._runtime import threads as _threads
+from fastgamp._runtime.compile import jit
 
 BLAS = ThreadpoolController().select(user_api="blas")
 pytestmark = pytest.mark.skipif(not len(BLAS), reason="needs a BLAS with a thread count")
@@ -134,10 +135,10 @@ def test_blas_that_counts_for_each_thread(threads, monkeypatch):
             own.count = count
 
     library = Mkl(filepath="mkl", internal_api="mkl")
-    monkeypatch.setattr(_blas, "_libraries", lambda _: [library])
+    monkeypatch.setattr(blas, "_libraries", lambda _: [library])
 
     def hold(k, *limits):
-        return threads[k].submit(lambda: _blas.hold(limits) or library.num_threads).result()
+        return threads[k].submit(lambda: blas.hold(limits) or library.num_threads).result()
 
     assert hold(0, 2) == 2
     hold(1, 3)

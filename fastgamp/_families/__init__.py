@@ -1,0 +1,1 @@
+"""What priors and channels share: parameters, validation and binding to a kernel."""

@@ -1,0 +1,114 @@
+"""Divides a job into parts, and decides how many threads run them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba.np.ufunc import parallel
+
+from fastgamp._runtime import blas as _blas
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import inlined, loop, specialize
+from fastgamp._runtime.team import in_parallel, team
+
+# Below this many matrix entries for each thread, waking threads costs more than it saves.
+_ENTRIES_PER_THREAD = 400_000
+_limit: ContextVar[int | None] = ContextVar("n_threads", default=None)
+WORKER: Any = None
+
+
+@contextmanager
+def limited_to(n_threads: int | None) -> Iterator[None]:
+    """Set the number of threads of the compiled loops and of BLAS, unless it is None.
+
+    On the way out, this also ends any `serial_blas` or ``errstate`` that Ctrl-C caught halfway.
+    """
+    own, blas = _limit.get(), _blas.held()
+
+    def restore() -> None:
+        _limit.set(own)
+        if _blas.is_active():
+            _blas.hold(blas)
+
+    try:
+        if n_threads is not None:
+            import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be limited)
+
+            _limit.set(n_threads)
+            _blas.hold((*blas, n_threads))
+        with np.errstate():
+            yield
+    finally:
+        try:
+            restore()
+        except KeyboardInterrupt:
+            restore()
+            raise
+
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """For a task whose scheduler has its own threads. BLAS is left alone."""
+    token = _limit.set(1)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any caller is inside.
+
+    Small products gain little from threads, and each stalls for a time slice whenever the system
+    puts two of BLAS's spinning threads on one core.
+    """
+
+    def __enter__(self) -> None:
+        _blas.hold((*_blas.held(), 1))
+
+    def __exit__(self, *_: Any) -> None:
+        _blas.hold(_blas.held()[:-1])
+
+
+serial_blas = _SerialBlas()
+
+
+def parts_for(entries: float) -> int:
+    """The number of parts worth making of a job."""
+    n_threads = _limit.get() or numba.config.NUMBA_NUM_THREADS
+    return int(max(1, min(n_threads, entries // _ENTRIES_PER_THREAD)))
+
+
+@inlined
+def share(length: int, part: int, parts: int) -> tuple[int, int]:
+    """The range of ``range(length)`` that belongs to one part."""
+    return length * part // parts, length * (part + 1) // parts
+
+
+def run(worker: Any, parts: int, *arguments: Any) -> None:
+    """Call ``worker(part, parts, *arguments)`` for every part."""
+    if parts == 1 or (threads := _allowed()) == 1:
+        for part in range(parts):
+            worker(part, parts, *arguments)
+    elif not _parallel(worker)(team(numba.config.NUMBA_NUM_THREADS), threads, parts, arguments):
+        raise MemoryError(f"a thread failed in {worker.__name__}, most likely for want of memory")
+
+
+def _allowed() -> int:
+    """``numba.get_num_threads()``, but without starting Numba's own threads."""
+    ask = getattr(parallel, "_get_num_threads", None)
+    return ask() if ask else numba.config.NUMBA_NUM_THREADS
+
+
+def _every_part(table: Array, threads: int, parts: int, arguments: tuple[Any, ...]) -> bool:
+    return in_parallel(table, threads, WORKER, parts, arguments)
+
+
+@cache
+def _parallel(worker: Any) -> Callable[..., bool]:
+    name = f"parallel_{worker.__module__.rpartition('.')[2]}_{worker.__name__}"
+    return loop(specialize(_every_part, name, WORKER=worker))

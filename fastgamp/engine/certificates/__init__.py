@@ -1,0 +1,1 @@
+"""How far an iterate is from the minimiser of a convex problem."""

@@ -1,0 +1,1 @@
+"""Learning the parameters of the prior and of the channel."""

@@ -1,0 +1,165 @@
+"""The slope and curvature of the log-evidence in the learned parameters, from the messages.
+
+Where the messages have settled, the slope is that of Σ log_z with the messages held fixed. So its
+zeros are the fixed points of expectation-maximisation, and a model supplies nothing but its kernel.
+"""
+
+import math
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from fastgamp._families.knobs import Knob, positions, spans, turned
+from fastgamp._families.user import UserModel
+from fastgamp._runtime.arrays import Array, quotient
+from fastgamp._runtime.norms import norm, relative
+from fastgamp.engine.problem import Iterate, Problem
+from fastgamp.kernels.block import Belief
+
+_DIFFERENCE = 1e-3
+# The hyperprior is Gaussian within this many factors of e, and then costs 1/_LEASH nats for each.
+_LEASH = 3.0
+# Doubt sets in at this inclusion probability, and has discounted one whole effect by 0.8.
+_LIKELY, _DOUBT = 0.7, 100.0
+# The nats beyond log n that pure noise gains less than once in a hundred times.
+_BEYOND_CHANCE = 3.0
+
+
+class Side(NamedTuple):
+    """The prior or the channel, as a function of moves of its knobs."""
+
+    problem: Problem
+    is_prior: bool
+    centre: Array
+    """The positions that the hyperprior favours."""
+    lengths: Array
+    """The distance over which the hyperprior changes: 1, but for a location."""
+
+    @classmethod
+    def around(cls, problem: Problem, is_prior: bool, first: Any) -> "Side":
+        knobs = problem.knobs[not is_prior]
+        side = cls(problem, is_prior, positions(first, knobs), np.full(len(knobs), np.inf))
+        return side._replace(lengths=side._widths(first, problem.data_var))
+
+    @property
+    def knobs(self) -> list[Knob]:
+        return self.problem.knobs[not self.is_prior]
+
+    @property
+    def model(self) -> Any:
+        return self.problem.prior if self.is_prior else self.problem.channel
+
+    def units(self, at: Iterate) -> Array:
+        """The move of each knob over which the evidence is about quadratic."""
+        return np.minimum(self._widths(self.model, 1 / at.precision), 10 * self.lengths)
+
+    def _widths(self, model: Any, blur: Array) -> Array:
+        """1, or for a location the width of its component when seen through noise `blur`."""
+        widths = np.ones(len(self.knobs))
+        for k, knob in enumerate(self.knobs):
+            part = model.parts[knob.part]
+            if knob.scale == "linear" and isinstance(part, UserModel):
+                widths[k] = part.location_unit
+            elif knob.scale == "linear":
+                var = part.vars[knob.entry] if hasattr(part, "vars") else getattr(part, "var", None)
+                var = (0.1 * np.ptp(part.landmarks())) ** 2 if var is None else np.mean(var)
+                widths[k] = math.sqrt(var + blur[spans(model, blur.size)[knob.part]].min())
+        return widths
+
+    def belief(self, at: Iterate, move: Array) -> Belief | None:
+        """The belief after a move, or None if the move makes the model invalid."""
+        problem = self.problem
+        try:
+            model = turned(self.model, self.knobs, move)
+            if not self.is_prior:
+                return model.bind(problem.y, problem.mode, problem.is_complex)(at.p, at.p_var)
+        except ValueError:
+            return None
+        kernel = model.bind(at.r.size, problem.mode, problem.is_complex)
+        return problem.bounded(kernel(at.r, at.precision))
+
+    def derivatives(self, at: Iterate, units: Array) -> tuple[Array, Array]:
+        """The slope, and the curvature made positive, for moves measured in `units`."""
+        size = len(self.knobs)
+        here, probes = self.belief(at, np.zeros(size)), _DIFFERENCE * np.diag(units)
+
+        def gain(move: Array) -> float:
+            there = self.belief(at, move)
+            return math.nan if there is None or here is None else np.sum(there.log_z - here.log_z)
+
+        up, down = (np.array([gain(sign * probe) for probe in probes]) for sign in (1, -1))
+        hessian = np.diag(up + down)
+        for i, j in combinations(range(size), 2):
+            hessian[i, j] = hessian[j, i] = gain(probes[i] + probes[j]) - up[i] - up[j]
+        if here is None or not np.isfinite(hessian).all():
+            return np.zeros(size), np.eye(size)
+        pull, stiffness = self._hyperprior(at, here.log_z, units)
+        # Correlated columns move together with a mean, so it starts from EM's bound on curvature.
+        for k, knob in enumerate(self.knobs):
+            if self.is_prior and knob.scale == "linear":
+                there: Any = self.belief(at, probes[k])
+                moves = np.abs(there.mean - at.x) ** 2
+                stiffness[k] += (
+                    quotient(moves, at.x_var + 1e-3 * at.x_var.mean()).sum() / _DIFFERENCE**2
+                )
+        values, axes = np.linalg.eigh(hessian / _DIFFERENCE**2)
+        slope = (up - down) / (2 * _DIFFERENCE) + pull
+        return slope, (axes * np.abs(values)) @ axes.T + np.diag(stiffness)
+
+    def _hyperprior(self, at: Iterate, log_z: Array, units: Array) -> tuple[Array, Array]:
+        """The slope and curvature of a weak prior, which settles what the data leave open."""
+        now, scales = positions(self.model, self.knobs), np.array([k.scale for k in self.knobs])
+        offsets, rates = (now - self.centre) / self.lengths, units / self.lengths
+        rates = np.where(scales == "linear", rates / np.hypot(1, offsets), rates)
+        offsets = np.where(scales == "linear", np.arcsinh(offsets), offsets)
+        leash = np.hypot(_LEASH, offsets)
+        slope, curvature = -rates * offsets / (_LEASH * leash), rates**2 * _LEASH / leash**3
+        for k in np.flatnonzero(scales == "logit"):
+            doubt = self._doubt(at, log_z, self.knobs[k].part)
+            slope[k], curvature[k] = slope[k] - doubt[0], curvature[k] + doubt[1]
+        if not self.is_prior and self.model.ignores_scale:
+            slope -= self._flat_gain()
+        return slope, curvature
+
+    def _doubt(self, at: Iterate, log_z: Array, part: int) -> tuple[float, float]:
+        """How many effects to put down to chance, and the rise of that with the log-odds of rho.
+
+        A slab fitted to noise holds the largest errors for certain, or every coordinate faintly.
+        So certainty is discounted, unless the fit predicts y better than chance would.
+        """
+        span, half = spans(self.model, at.x.size)[part], 1.0 if self.problem.is_complex else 0.5
+        spike = np.exp(-half * at.precision[span] * np.abs(at.r[span]) ** 2 - log_z[span])
+        highest = 1 - np.min((1 - self.model.parts[part].rho) * spike)
+        # The best of n columns gains about log n by chance.
+        excess = _predictive_gain(self.problem, at) - math.log(spike.size) - _BEYOND_CHANCE
+        weight, over = _DOUBT * expit(-2 * excess), highest - _LIKELY
+        if not (over > 0 and weight > 0):
+            return 0.0, 0.0
+        return weight * over**2, 2 * weight * over * highest * (1 - highest)
+
+    def _flat_gain(self) -> float:
+        """The slope that flat priors give the noise of labels, only by widening the range of z."""
+        problem, noise = self.problem, np.mean(self.model.noise_var)
+        var = problem.prior.mean_and_var(problem.A.shape[1], problem.is_complex)[1]
+        signal = np.sum(var * problem.metric, where=np.isfinite(var)) / problem.y.size
+        # It matters only where the noise is nearly everything, and would grow without bound.
+        share = (noise / (noise + signal)) ** 4
+        return (1.0 if problem.is_complex else 0.5) * np.isinf(var).sum() * share
+
+    def effect(self, at: Iterate, move: Array) -> float:
+        """The relative change that a move makes to the means and deviations."""
+        mean, var = (at.x, at.x_var) if self.is_prior else (at.z, at.z_var)
+        after = self.belief(at, move)
+        if after is None:
+            return 1.0
+        change = math.hypot(norm(after.mean - mean), norm(np.sqrt(after.var) - np.sqrt(var)))
+        floor = self.problem.negligible[not self.is_prior]
+        return relative(change, norm(mean) + var.sum() ** 0.5 + floor)
+
+
+def _predictive_gain(problem: Problem, at: Iterate) -> float:
+    """The nats by which p, which predicts each row from the others, beats its own average."""
+    blind = problem.output(np.full_like(at.p, at.p.mean()), at.p_var + at.p.var())
+    return float(np.sum(problem.output(at.p, at.p_var).log_z - blind.log_z))

@@ -1,0 +1,1 @@
+"""Proximal Newton steps on working sets."""

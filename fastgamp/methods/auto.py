@@ -1,0 +1,131 @@
+"""The policy of ``method="auto"``. docs/methods.md gives the measurements behind it."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from fastgamp._families.base import SUM_PRODUCT
+from fastgamp.engine.certificates.reweighting import can_factorise
+from fastgamp.engine.driver import Attempt
+from fastgamp.engine.problem import Problem
+from fastgamp.methods import costs
+from fastgamp.methods.registry import attempt
+from fastgamp.operators.structure import dependence
+from fastgamp.options import ADMM, VAMP
+
+# How many seeds the first method gets, where the start is random.
+_STARTS = 4
+# Up to this many rows or columns, Newton steps on a linear programme cost less than trying GAMP.
+_FEW_FOR_NEWTON = 100
+
+
+class _Turn(NamedTuple):
+    method: str
+    reason: str
+    options: Any
+    caveat: str
+    seed: int
+    has_failed: Any
+
+
+def attempts(problem: Problem, ended: int = 0) -> Iterator[Attempt]:
+    """The methods to try, after those that have `ended`. Each hands over if it stalls."""
+    turns: Any = _turns(problem)
+    if ended:
+        turns = list(turns)
+        turns = turns[min(ended, len(turns) - 1) :]
+    for method, reason, options, caveat, seed, has_failed in turns:
+        problem.restarts = seed
+        turn = attempt(method, reason, problem, options)
+        yield turn._replace(has_failed=has_failed, caveat=caveat or turn.caveat)
+
+
+def _turns(problem: Problem) -> Iterator[_Turn]:
+    plan = _posterior_plan if problem.mode == SUM_PRODUCT else _minimum_plan
+    failed: list[str] = []
+    for method, reason, options, caveat in plan(problem):
+        reason += f"; {' and '.join(failed)} did not settle" if failed else ""
+        window = (50 if method == "ep" else 200) * (3 if any(problem.knobs) else 1)
+        if problem.mode != SUM_PRODUCT and not problem.is_convex and method in ("gamp", "swept"):
+            # Their variances carry them past poor local minima, at which a descent would stop.
+            window *= 3
+        # On a linear programme ADMM is slow but sure, and what follows it is slower.
+        is_sure = method == "admm" and problem.is_convex and not problem.is_smooth
+        has_failed = None if is_sure else partial(_stalled, window)
+        for seed in range(_STARTS if problem.is_symmetric and not failed else 1):
+            yield _Turn(method, reason, options, caveat, seed, has_failed)
+        failed.append(method)
+    # Nothing settled quickly, so the first choice gets the remaining iterations.
+    yield _Turn(*next(plan(problem)), 0, None)
+
+
+def _posterior_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
+    A = problem.A
+    fault = A.shared(dependence)
+    if not fault and problem.prior.is_discrete and A.is_explicit and min(A.shape) < 128:
+        fault = "A is too small for GAMP to tell symbols apart"
+    if not fault:
+        yield "gamp", "A looks like a matrix of independent entries", None, ""
+    reason = f"{fault or 'GAMP failed'}, and it is the most accurate method within the budget"
+    if not A.is_explicit:
+        yield "vamp", f"A is matrix-free, and {fault or 'GAMP failed on it'}", None, ""
+        yield "gamp", "A is matrix-free", None, ""
+        return
+    caveat = ""
+    if fault and not _fits("ep", problem):
+        seconds, memory = costs.of("ep", A)
+        caveat = (
+            f"{fault}, and 'ep' would need about {seconds:,.0f} s and {memory / 1e9:,.2g} GB. "
+            "To allow that, pass method=fastgamp.options.Auto(seconds=..., memory=...)"
+        )
+    # Rotating a sparse matrix would make it dense.
+    keeps_zeros = A.is_sparse and A.nonzeros == A.entries
+    ranking = ["ep", "bp", "swept", "vamp"] if keeps_zeros else ["ep", "rotated", "vamp", "swept"]
+    if costs.spares_zeros(A):
+        ranking.insert(1, "bp")
+    for method in ranking:
+        if _fits(method, problem):
+            yield method, reason, None, caveat
+    yield "vamp", "conjugate gradients need no memory", VAMP("cg"), caveat
+    yield "gamp", "it needs no memory", None, caveat
+
+
+def _minimum_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
+    A, smooth = problem.A, problem.is_smooth
+    takes_newton_steps = problem.has_active_sets and problem.damping is None
+    if takes_newton_steps and smooth:
+        yield "active-set", "it is the fastest for a piecewise quadratic penalty", None, ""
+    newton = "multipliers", "its Newton steps suit a channel with kinks or constraints", None, ""
+    if takes_newton_steps and not smooth and min(A.shape) <= _FEW_FOR_NEWTON:
+        yield newton
+    if not A.shared(dependence):
+        yield "gamp", "A looks like a matrix of independent entries", None, ""
+    if takes_newton_steps and not smooth and min(A.shape) > _FEW_FOR_NEWTON:
+        yield from [newton] * can_factorise(A, min(A.shape))
+    if A.is_explicit and _fits("swept", problem) and (smooth or problem.damping):
+        yield "swept", "it tolerates correlated columns", None, ""
+    if problem.damping:
+        yield "gamp", "damping was asked for", None, ""
+        return
+    if A.is_explicit and _fits("vamp", problem):
+        yield "admm", "it converges on any matrix", ADMM(x_step="exact"), ""
+    yield "fista" if smooth else "linearized-admm", "it needs only products with A", None, ""
+
+
+def _fits(method: str, problem: Problem) -> bool:
+    seconds, memory = costs.of(method, problem.A)
+    if method == "swept":
+        return memory <= costs.copy_allowance(problem.A, problem.budget.memory)
+    return memory <= problem.budget.memory and seconds <= problem.budget.seconds
+
+
+def _stalled(window: int, history: Any) -> bool:
+    """Whether damping has become heavy, or the residual has not halved within the window."""
+    damping, residuals = history["damping"], history["residual"]
+    if damping[-1] > max(0.93, damping[0]):
+        return True
+    # A method that has nearly arrived is worth waiting for: the next starts again, and is worse.
+    window *= 4 if residuals.min() < 5e-4 else 1
+    if residuals.size < 1.5 * window or residuals.size % 10:
+        return False
+    return bool(residuals[-window:].min() > 0.5 * residuals[:-window].min())

@@ -1,0 +1,1 @@
+"""The paper's first-order minimisers, and the method of multipliers."""

@@ -1,0 +1,49 @@
+"""The posterior variance of a linear function of x, which needs the covariances too."""
+
+from typing import Any
+
+import numpy as np
+
+from fastgamp._runtime.arrays import Array, densely
+from fastgamp.engine.problem import Problem
+from fastgamp.methods import costs
+from fastgamp.methods.sites import channel_sites, prior_sites
+from fastgamp.operators.factors.gram import Panels, inverse_factor
+from fastgamp.result import Result
+
+_MOST_ENTRIES = 2e7
+
+
+class Covariance:
+    """diag(diagonal) + sign·FᵀF: that of the Gaussian model which matches a real result's beliefs.
+
+    Where F would be too large or too slow to make, it is only the result's own variances.
+    """
+
+    def __init__(self, problem: Problem, result: Result) -> None:
+        A, (m, n) = problem.A, problem.A.shape
+        self.diagonal, self.factor, self.sign = result.x_var, np.zeros((0, n)), 1.0
+        affordable = min(m, n) * n <= _MOST_ENTRIES and costs.of("vamp", A).seconds < 30
+        if not affordable or result.r is None:
+            return
+        with np.errstate(all="ignore"):
+            precision = 1 / result.r_var
+            x_var = prior_sites(problem, result.x, result.x_var, result.r, precision, False)[1]
+            z_var = channel_sites(problem.output(result.p, result.p_var), result.p_var, False)[1]
+        x_var, panels = np.where(x_var > 0, x_var, result.x_var).clip(1e-300), Panels(A)
+        if panels.is_wide:
+            triangle = inverse_factor(panels.gram(x_var), z_var)[0]
+            factor = np.hstack([triangle @ panel for _, panel in panels]) * x_var
+        else:
+            factor = inverse_factor(panels.gram(1 / z_var), 1 / x_var)[0]
+        if np.isfinite(factor).all():
+            self.factor = factor
+            self.diagonal, self.sign = (x_var, -1.0) if panels.is_wide else (np.zeros(n), 1.0)
+
+    def of_rows(self, rows: Any) -> Array:
+        """The variance of each entry of rows·x."""
+        variances = (rows * rows) @ self.diagonal
+        for start in range(0, rows.shape[0] if self.factor.size else 0, 2000):
+            product = densely(rows[start : start + 2000] @ self.factor.T)
+            variances[start : start + 2000] += self.sign * np.einsum("ij,ij->i", product, product)
+        return np.maximum(variances, 0)

@@ -1,0 +1,1 @@
+"""Reading A a column at a time."""

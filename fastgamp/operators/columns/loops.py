@@ -1,0 +1,76 @@
+"""Compiled loops that visit the columns of A one at a time.
+
+A column store is the C-ordered transpose of A, or the (data, indices, indptr) of its CSC form.
+"""
+
+from typing import Any
+
+from numba import types, uint64
+from numba.extending import overload
+
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import loop
+from fastgamp.kernels.block import call_kernel
+from fastgamp.operators.entries import widen
+
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+
+
+def column_dot(store: Any, j: int, s: Array) -> Any:
+    """Column j's entry of Aᴴs."""
+
+
+def column_subtract(store: Any, j: int, step: Any, weights: Array, s: Array) -> None:
+    """s -= step·weights·(column j)."""
+
+
+@overload(column_dot, jit_options=_OPTIONS)
+def _dot_for(store: Any, j: int, s: Array) -> Any:
+    def dense(store: Any, j: int, s: Array) -> Any:
+        total = s.dtype.type(0)
+        for i in range(s.size):
+            total += widen(store[j, i]).conjugate() * s[i]
+        return total
+
+    def sparse(store: Any, j: int, s: Array) -> Any:
+        data, indices, indptr = store
+        total = s.dtype.type(0)
+        for k in range(uint64(indptr[j]), uint64(indptr[j + 1])):
+            total += widen(data[k]).conjugate() * s[uint64(indices[k])]
+        return total
+
+    return dense if isinstance(store, types.Array) else sparse
+
+
+@overload(column_subtract, jit_options=_OPTIONS)
+def _subtract_for(store: Any, j: int, step: Any, weights: Array, s: Array) -> Any:
+    def dense(store: Any, j: int, step: Any, weights: Array, s: Array) -> None:
+        for i in range(s.size):
+            s[i] -= step * weights[i] * widen(store[j, i])
+
+    def sparse(store: Any, j: int, step: Any, weights: Array, s: Array) -> None:
+        data, indices, indptr = store
+        for k in range(uint64(indptr[j]), uint64(indptr[j + 1])):
+            i = uint64(indices[k])
+            s[i] -= step * weights[i] * widen(data[k])
+
+    return dense if isinstance(store, types.Array) else sparse
+
+
+@loop
+def dots(store: Any, s: Array, out: Array) -> None:
+    for j in range(out.size):
+        out[j] = column_dot(store, j, s)
+
+
+@loop
+def epoch(
+    store: Any, order: Array, x: Array, s: Array, weights: Array, precision: Array,
+    address: int, table: Array, r: Array, means: Array, reals: Array,
+) -> None:  # fmt: skip
+    """The input step for each coordinate in turn, with s kept up to date: ds = -weights·A dx."""
+    for j in order:
+        r[j] = x[j] + (column_dot(store, j, s) / precision[j] if precision[j] > 0.0 else 0.0)
+        call_kernel(address, j, j + 1, table, r, precision, means, reals)
+        if means[0, j] != x[j]:
+            column_subtract(store, j, means[0, j] - x[j], weights, s)

@@ -1,0 +1,1 @@
+"""Matrices whose every entry is stored."""

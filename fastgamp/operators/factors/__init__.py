@@ -1,0 +1,1 @@
+"""Gram matrices, and the factorisations made from them."""
