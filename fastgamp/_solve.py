@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,8 @@ from fastgamp._runtime.checks import check_choice, check_count, check_flag, chec
 from fastgamp._runtime.memory import headroom
 from fastgamp._runtime.threads import limited_to
 from fastgamp.channels import Channel
+from fastgamp.engine import batch, validation
 from fastgamp.engine import columns as _columns
-from fastgamp.engine import validation
-from fastgamp.engine.batch import Batch, Pausing, in_turns
 from fastgamp.engine.checkpoint import Checkpoint, keeping
 from fastgamp.engine.driver import Driver
 from fastgamp.engine.problem import Problem
@@ -31,6 +31,7 @@ from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
 
 # The default tolerance, and the factor by which it must clear the rounding of a product.
 _TOLERANCE, _ABOVE_ROUNDING = 1e-6, 100
+_ASKED = "it was asked for"
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
@@ -152,29 +153,35 @@ def solve(
     budget = options if isinstance(options, Auto) else Auto()
     if budget.memory > (spare := 0.5 * headroom()):
         budget = Auto(budget.seconds, spare)
-    settings: Any = {"tol": tol, "damping": damping, "budget": budget, "learn": learn}
-    problems = [Problem(operator, column, prior, channel, mode, **settings) for column in columns]
-    for problem, start in zip(problems, _columns.starts(init, len(problems)), strict=True):
-        problem.init = validation.starting_point(start, operator.shape, problem.is_complex)
+    is_shared = len(columns) >= batch.FEWEST and operator.shares_passes and not (
+        np.iscomplexobj(y) or prior.is_complex
+    )  # fmt: skip
+    drivers, seats = [], []
+    for column, start in zip(columns, _columns.starts(init, len(columns)), strict=True):
+        seat: Any = batch.Seat(operator) if is_shared else operator
+        problem = Problem(seat, column, prior, channel, mode, tol, damping, None, budget, learn)
+        if start is not None:
+            start = validation.starting_point(start, operator.shape, problem.is_complex)
+            problem = problem.replaced(init=start)
+        told = partial(seat.in_callers_thread, callback) if is_shared and callback else callback
+        drivers.append(Driver(problem, max_iter, told))
+        seats.append(seat)
 
-    def run(driver: Driver) -> Pausing[Result]:
-        problem = driver.problem
-        if method == "auto":
-            return (yield from driver.run(auto.attempts(problem, driver.turn)))
-        return (
-            yield from driver.run([methods.attempt(method, "it was asked for", problem, options)])
-        )
+    def run(driver: Driver) -> Result:
+        # Overflow in a diverging iteration is detected, and reported once.
+        with np.errstate(all="ignore"):
+            if method == "auto":
+                return driver.run(auto.attempts(driver.problem, driver.turn))
+            return driver.run([methods.attempt(method, _ASKED, driver.problem, options)])
 
-    drivers = [Driver(problem, max_iter, callback) for problem in problems]
     with limited_to(n_threads), bar(drivers) if progress else nullcontext():
         operator.check_finite()
-        batch = None
-        if len(problems) > 1 and operator.shares_passes and not problems[0].is_complex:
-            batch = Batch(operator, incremental=damping is None)
-        for problem in problems:
-            problem.batch = batch
         with keeping(checkpoint, drivers, method, y.ndim == 1) if checkpoint else nullcontext():
-            results = in_turns(map(run, drivers), batch)
+            if is_shared:
+                results = batch.in_turns(seats, [partial(run, d) for d in drivers], damping is None)
+            else:
+                results = list(map(run, drivers))
+    problems = [driver.problem for driver in drivers]
     for text in {f"{r.method} may be inaccurate on this matrix: {d.caveat}."
                  for r, d in zip(results, drivers, strict=True) if d.caveat}:  # fmt: skip
         warnings.warn(text, AccuracyWarning, stacklevel=2)

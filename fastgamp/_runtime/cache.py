@@ -23,6 +23,12 @@ def home(value: Any) -> str:
     return getattr(value, "__name__" if is_module else "__module__", None) or ""
 
 
+def homes(value: Any) -> list[str]:
+    """That module, and those of the values that `specialize` has bound into a function."""
+    function = getattr(value, "py_func", value)
+    return [home(value), *getattr(function, "bound_modules", [])]
+
+
 @cache
 def _source_digest(module_name: str) -> str:
     """Hash a module and every fastgamp module that it imports, or whose functions it does."""
@@ -83,8 +89,7 @@ class LazyCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             if self.disk is None:
-                modules = [home(self.function), *getattr(self.function, "bound_modules", [])]
-                stamp = [_source_digest(name) for name in modules]
+                stamp = [_source_digest(name) for name in homes(self.function)]
                 disk = FunctionCache(self.function)
                 disk._cache_file = _Files(disk.cache_path, disk._impl.filename_base, stamp)
                 self.disk = disk

@@ -15,7 +15,7 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 from numba.np.ufunc.dufunc import DUFunc
 
-from fastgamp._runtime.cache import LazyCache, home
+from fastgamp._runtime.cache import LazyCache, homes
 
 Function = Callable[..., Any]
 
@@ -124,5 +124,5 @@ def specialize(template: Function, name: str, **bindings: Any) -> Function:
     """
     copy = types.FunctionType(template.__code__, {**template.__globals__, **bindings}, name)
     copy.__qualname__ = name
-    copy.__dict__["bound_modules"] = [home(value) for value in bindings.values()]
+    copy.__dict__["bound_modules"] = [name for value in bindings.values() for name in homes(value)]
     return copy

@@ -3,16 +3,16 @@
 import math
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.compile import loop
+from fastgamp._runtime.compile import inlined, inner_loop, loop
 
 
 @loop
 def inner(a: Array, b: Array) -> float:
     """The real part of the inner product."""
-    total = 0.0
+    result = 0.0
     for i in range(a.size):
-        total += a[i].real * b[i].real + a[i].imag * b[i].imag
-    return total
+        result += a[i].real * b[i].real + a[i].imag * b[i].imag
+    return result
 
 
 @loop
@@ -21,10 +21,41 @@ def add_multiple(factor: float, source: Array, target: Array) -> None:
         target[i] += factor * source[i]
 
 
+@inner_loop
+def copy(source: Array, target: Array) -> None:
+    """``target[:] = source``, which is slow to compile."""
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@inner_loop
+def fill(target: Array, value: float) -> None:
+    for i in range(target.size):
+        target[i] = value
+
+
+@inner_loop
+def total(values: Array) -> float:
+    result = 0.0
+    for i in range(values.size):
+        result += values[i]
+    return result
+
+
+@inner_loop
+def distance(a: Array, b: Array) -> float:
+    result = 0.0
+    for i in range(a.size):
+        result += (a[i] - b[i]).real ** 2 + (a[i] - b[i]).imag ** 2
+    return math.sqrt(result)
+
+
+@inlined
 def norm(a: Array) -> float:
     return math.sqrt(inner(a, a))
 
 
+@inlined
 def relative(size: float, scale: float) -> float:
     """``size / scale``, where nothing relative to nothing is 0 and a failure is infinite."""
     if size == 0:
@@ -32,6 +63,7 @@ def relative(size: float, scale: float) -> float:
     return size / scale if 0 < scale < math.inf and size < math.inf else math.inf
 
 
+@inlined
 def relative_to_smaller(size: float, first: float, second: float) -> float:
     """`size` relative to the smaller of two scales, either of which may vanish."""
     return relative(size, min(first, second) + 1e-4 * max(first, second))

@@ -16,7 +16,7 @@ from fastgamp._runtime.compile import inlined, loop, specialize
 from fastgamp._runtime.team import in_parallel, team
 
 # Below this many matrix entries for each thread, waking threads costs more than it saves.
-_ENTRIES_PER_THREAD = 400_000
+_ENTRIES_PER_THREAD = 60_000
 _limit: ContextVar[int | None] = ContextVar("n_threads", default=None)
 WORKER: Any = None
 
@@ -91,11 +91,17 @@ def share(length: int, part: int, parts: int) -> tuple[int, int]:
 
 def run(worker: Any, parts: int, *arguments: Any) -> None:
     """Call ``worker(part, parts, *arguments)`` for every part."""
-    if parts == 1 or (threads := _allowed()) == 1:
+    if parts == 1 or _allowed() == 1:
         for part in range(parts):
             worker(part, parts, *arguments)
-    elif not _parallel(worker)(team(numba.config.NUMBA_NUM_THREADS), threads, parts, arguments):
-        raise MemoryError(f"a thread failed in {worker.__name__}, most likely for want of memory")
+    else:
+        function, *given = spread(worker, parts, arguments)
+        function(*given)
+
+
+def spread(worker: Any, parts: int, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """A compiled function that runs every part on the team, followed by its arguments."""
+    return _parallel(worker), team(numba.config.NUMBA_NUM_THREADS), _allowed(), parts, arguments
 
 
 def _allowed() -> int:
@@ -104,11 +110,12 @@ def _allowed() -> int:
     return ask() if ask else numba.config.NUMBA_NUM_THREADS
 
 
-def _every_part(table: Array, threads: int, parts: int, arguments: tuple[Any, ...]) -> bool:
-    return in_parallel(table, threads, WORKER, parts, arguments)
+def _every_part(table: Array, threads: int, parts: int, arguments: tuple[Any, ...]) -> None:
+    if not in_parallel(table, threads, WORKER, parts, arguments):
+        raise MemoryError("a thread failed, most likely for want of memory")
 
 
 @cache
-def _parallel(worker: Any) -> Callable[..., bool]:
-    name = f"parallel_{worker.__module__.rpartition('.')[2]}_{worker.__name__}"
+def _parallel(worker: Any) -> Callable[..., None]:
+    name = "_".join(["parallel", *worker.__module__.split(".")[-2:], worker.__name__])
     return loop(specialize(_every_part, name, WORKER=worker))

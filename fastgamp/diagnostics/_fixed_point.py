@@ -10,6 +10,7 @@ from fastgamp._runtime.arrays import Array, quotient
 from fastgamp._runtime.checks import check_positive
 from fastgamp._runtime.norms import norm, relative
 from fastgamp.diagnostics._inputs import solved_problems
+from fastgamp.engine.model import make_usable
 from fastgamp.engine.problem import Problem
 from fastgamp.methods.convex.balance import first_step
 from fastgamp.result import Result
@@ -113,7 +114,8 @@ def _check(problem: Problem, result: Result) -> tuple[dict[str, float], dict[str
         steps = np.full(z.size, 1 / first_step(problem))
         s_var = np.array(result.s_var, float) if is_gamp else 1 / steps
         gradient, precision = A.adjoint(s, s_var)
-        x_new = problem.input_step(x, gradient, problem.usable(gradient, precision, s_var))[1]
+        make_usable(precision, gradient, s_var, A.column_energy, problem.data_var)
+        x_new = problem.input_step(x, gradient, precision)[1]
         # Any positive step tests a subgradient, but a step of 0 would test nothing.
         steps = np.where(p_var > 0, p_var, steps) if result.mode == MAX_SUM else p_var
         z_new = problem.output(z - s * steps, steps)
@@ -124,7 +126,7 @@ def _check(problem: Problem, result: Result) -> tuple[dict[str, float], dict[str
     z_size = max(norm(z), norm(ax), 1e-3 * (z.size * problem.channel.z_scale(problem.y)) ** 0.5)
     values = {
         "feasibility": relative(norm(z - ax), z_size),
-        "stationarity_x": relative(norm(x_new.mean - x), x_size or problem.x_scale),
+        "stationarity_x": relative(norm(x_new.mean - x), x_size or problem.sizes.x_scale),
         "stationarity_z": relative(norm(z_new.mean - z), z_size),
     }
     if is_gamp:

@@ -1,124 +1,144 @@
-"""Lets the solves of several right-hand sides share each pass over A.
+"""Lets the solves of several right-hand sides share each pass over A, without their knowing.
 
-A solve posts the vectors that it needs multiplied and pauses, by yielding None. When all have had
-their turn, the first to resume multiplies for everyone.
+Each solve has a thread, but only one runs at a time. Its operator posts the vectors that it needs
+multiplied, and waits. When every solve has had its turn, the caller's thread multiplies for all.
 """
 
-import math
-from collections.abc import Generator, Iterable
-from typing import Any, TypeVar
-
-import numpy as np
+import contextvars
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from fastgamp._runtime.arrays import Array
-from fastgamp.operators.base import Operator
+from fastgamp._runtime.calls import Calls
+from fastgamp.engine.increments import Increments
+from fastgamp.kernels.block import BoundKernel
+from fastgamp.operators.base import Operator, Sweep
+from fastgamp.operators.products import Products, through_python
 
-Answer = TypeVar("Answer")
-Pausing = Generator[None, None, Answer]
 # Sharing pays from this many solves, and more than the most gain nothing.
-_FEWEST, _MOST = 4, 64
+FEWEST, _MOST = 4, 64
 
 
-class _Track:
-    """One solve's last inputs and products, from which the next can be had by increments."""
-
-    def __init__(self) -> None:
-        self.posted: Any = None
-        self.inputs: Any = None
-        self.products: Any = None
-        self.drift = np.zeros(2)
-        """The rounding error that single-precision increments have left, in the inputs' units."""
+class _Cancelled(BaseException):
+    """Unwinds a solve, once another has failed."""
 
 
-class Batch:
-    """Multiplies for many solves at once.
+class Seat:
+    """One solve's view of A. All but its products are A's own."""
 
-    With `incremental`, most products are the last ones plus single-precision products of the
-    change, at half the cost. A double-precision pass clears the accumulated error whenever it could
-    reach a hundredth of the change, so it stays far below what the residual measures.
-    """
+    parts = 1
 
-    def __init__(self, A: Operator, incremental: bool) -> None:
-        self.A, self.running = A, 0
-        energy = A.column_energy[A.column_energy > 0]
-        in_range = energy.size > 0 and 1e-16 < energy.min() and energy.max() < 1e16
-        self.incremental = incremental and in_range and A.dense_view() is not None
-        self._tracks: tuple[dict[int, _Track], ...] = {}, {}
+    def __init__(self, A: Operator) -> None:
+        self.A, self.is_sharing, self.is_cancelled = A, False, False
+        self.request: Any = None
+        self.answer: Any = None
+        self._turn, self._pause = threading.Semaphore(0), threading.Semaphore(0)
 
-    @property
-    def pays(self) -> bool:
-        return self.running >= _FEWEST
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.A, name)
 
-    def products(self, owner: Any, adjoint: bool, mean: Array, var: Array | None) -> Pausing[Any]:
-        """A·mean and S·var, or their adjoints. Without `var` the product is always exact."""
-        track = self._tracks[adjoint].setdefault(id(owner), _Track())
-        track.posted = mean, var
-        yield None
-        if track.posted is not None:
-            self._multiply(adjoint, [t for t in self._tracks[adjoint].values() if t.posted])
-        return track.products
+    def times(self, x: Array) -> Array:
+        return self._post(False, x, None)[0] if self.is_sharing else self.A.times(x)
 
-    def _multiply(self, adjoint: bool, tracks: list[_Track]) -> None:
-        means = np.array([track.posted[0] for track in tracks])
-        variances = [track.posted[1] for track in tracks]
-        if all(var is None for var in variances):
-            for track, product in zip(
-                tracks, self.A.multiply(means, None, adjoint)[0], strict=True
-            ):
-                track.posted, track.inputs, track.products = None, None, (product.copy(), None)
-            return
-        filled = [np.zeros(means.shape[1]) if var is None else var for var in variances]
-        inputs = np.array([means, filled])
-        plain = any(var is None for var in variances)
-        products = (
-            None if plain or not self.incremental else self._increments(adjoint, tracks, inputs)
-        )
-        for k, track in enumerate(tracks):
-            track.posted, track.inputs = None, inputs[:, k]
-            track.drift *= products is not None
-        if products is None:
-            products = np.array(self.A.multiply(inputs[0], inputs[1], adjoint), order="C")
-        for k, track in enumerate(tracks):
-            track.products = products[:, k]
+    def adjoint_times(self, s: Array) -> Array:
+        return self._post(True, s, None)[0] if self.is_sharing else self.A.adjoint_times(s)
 
-    def _increments(self, adjoint: bool, tracks: list[_Track], inputs: Array) -> Array | None:
-        changes = inputs.copy()
-        for k, track in enumerate(tracks):
-            changes[:, k] -= 0 if track.inputs is None else track.inputs
-        steps, sizes = np.abs(changes).max(axis=2), np.abs(inputs).max(axis=2)
-        for k, track in enumerate(tracks):
-            track.drift += 2e-7 * steps[:, k]
-            if not (track.drift <= np.minimum(0.01 * steps[:, k], 1e-3 * sizes[:, k])).all():
-                return None
-        if not steps.max() < math.inf:
-            return None
-        changes /= np.where(steps > 0, steps, 1.0)[..., None]
-        # Adding and removing a small number flushes the subnormals, which are slow.
-        changes = (changes + 1e-2 - 1e-2).astype(np.float32)
-        products = np.array(self.A.multiply(changes[0], changes[1], adjoint), float, order="C")
-        products *= steps[..., None]
-        for k, track in enumerate(tracks):
-            products[:, k] += 0 if track.inputs is None else track.products
-        return products
+    def blas_adjoint(self, s: Array) -> Array:
+        return self.adjoint_times(s) if self.is_sharing else self.A.blas_adjoint(s)
 
-    def forget(self, owner: Any) -> None:
-        for tracks in self._tracks:
-            tracks.pop(id(owner), None)
+    def prepared(self, calls: Calls, name: str, on: Products, channel: Any) -> int:
+        return calls.python(partial(through_python, self, name, on, channel))
 
+    def sweep(
+        self, x: Array, x_var: Array, s: Array, channel: BoundKernel,
+        shift: Any = 0.0, extra_var: Any = 0.0,
+    ) -> Sweep:  # fmt: skip
+        if not self.is_sharing:
+            return self.A.sweep(x, x_var, s, channel, shift, extra_var)
+        # Without variances this is a minimiser's sweep, whose products must be exact.
+        is_exact = not x_var.any()
+        ax, p_var = self._post(False, x, None if is_exact else x_var)
+        ax, p_var = ax + shift, (0 * ax if is_exact else p_var) + extra_var
+        z = channel(p := ax - s * p_var, p_var)
+        if not is_exact:
+            return Sweep(ax, p, p_var, z, *self._post(True, z.s, z.s_var))
+        if z.s_var.min() < z.s_var.max():
+            return Sweep(ax, p, p_var, z, *self.A.adjoint(z.s, z.s_var))
+        return Sweep(ax, p, p_var, z, self.adjoint_times(z.s), z.s_var[0] * self.A.column_energy)
 
-def in_turns(solves: Iterable[Pausing[Answer]], batch: Batch | None) -> list[Answer]:
-    """Run each solve to its next pause, round and round, starting others as they finish."""
-    waiting, answers = list(enumerate(solves))[::-1], {}
-    running: dict[int, Pausing[Answer]] = {}
-    while waiting or running:
-        while waiting and len(running) < (_MOST if batch else 1):
-            running.update([waiting.pop()])
-        for k, solve in list(running.items()):
-            if batch:
-                batch.running = len(running)
+    def in_callers_thread(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """For the user's own code, which may be tied to that thread."""
+        return self._post(partial(function, *arguments))
+
+    def _post(self, *request: Any) -> Any:
+        self.request = request
+        self._pause.release()
+        self._turn.acquire()
+        if self.is_cancelled:
+            raise _Cancelled
+        return self.answer
+
+    def begin(self, solve: Callable[[], Any]) -> None:
+        def work() -> None:
+            self._turn.acquire()
             try:
-                next(solve)
-            except StopIteration as stop:
-                answers[k] = stop.value
-                del running[k]
-    return [answers[k] for k in sorted(answers)]
+                self.outcome = None if self.is_cancelled else solve()
+            except BaseException as error:
+                self.outcome = error
+            self.request = None
+            self._pause.release()
+
+        self.thread = threading.Thread(target=contextvars.copy_context().run, args=[work])
+        self.thread.daemon = True
+        self.thread.start()
+
+    def resume(self) -> bool:
+        """Run to the next product, and say whether there is one."""
+        while True:
+            self._turn.release()
+            self._pause.acquire()
+            if self.request is None or not callable(self.request[0]):
+                return self.request is not None
+            self.answer = self.request[0]()
+
+    def cancel(self) -> None:
+        self.is_cancelled = True
+        self._turn.release()
+        self.thread.join()
+
+
+def in_turns(seats: list[Seat], solves: list[Callable[[], Any]], incremental: bool) -> list[Any]:
+    """Run each solve to its next product, round and round, starting others as they finish."""
+    products = Increments(seats[0].A, incremental)
+    waiting, running = list(zip(seats, solves, strict=True))[::-1], []
+    try:
+        while waiting or running:
+            while waiting and len(running) < _MOST:
+                seat, solve = waiting.pop()
+                seat.begin(solve)
+                running.append(seat)
+            for seat in list(running):
+                seat.is_sharing = len(running) >= FEWEST
+                if not seat.resume():
+                    running.remove(seat)
+                    products.forget(seat)
+                    if isinstance(seat.outcome, BaseException):
+                        raise seat.outcome
+            _multiply(products, running)
+    finally:
+        for seat in running:
+            seat.cancel()
+    return [seat.outcome for seat in seats]
+
+
+def _multiply(products: Increments, seats: list[Seat]) -> None:
+    groups: dict[tuple[bool, bool], list[Seat]] = {}
+    for seat in seats:
+        groups.setdefault((seat.request[0], seat.request[2] is None), []).append(seat)
+    for (adjoint, _), group in groups.items():
+        means, variances = zip(*(seat.request[1:] for seat in group), strict=True)
+        answers = products.multiply(adjoint, group, means, variances)
+        for seat, answer in zip(group, answers, strict=True):
+            seat.answer = answer

@@ -58,7 +58,7 @@ class _Keeper:
     ) -> None:
         self.checkpoint, self.path = checkpoint, Path(checkpoint.path)
         self.drivers, self.method, self.flat = drivers, method, flat
-        self.written, self.count = time.monotonic(), 0
+        self.written = time.monotonic()
         problem = drivers[0].problem
         A, digest = problem.A, hashlib.sha256()
         for driver in drivers:
@@ -102,14 +102,13 @@ class _Keeper:
         same = storage.encoded(again, name, {}) == storage.encoded(stored, name, theirs)
         return same and all(np.array_equal(ours[key], theirs[key]) for key in ours)
 
-    def watch(self, *_: Any) -> None:
-        self.count += 1
+    def watch(self, driver: Driver, *_: Any) -> None:
         is_late = time.monotonic() - self.written >= self.checkpoint.seconds
-        if is_late or self.count == self.checkpoint.iterations:
+        if is_late or driver.n_iter % (self.checkpoint.iterations or math.inf) == 0:
             self.write()
 
     def write(self) -> None:
-        states = {k: state for k, driver in enumerate(self.drivers) if (state := driver.state())}
+        states = {k: state for k, driver in enumerate(self.drivers) if (state := driver.resumption)}
         if states:
             results = [state.result for state in states.values()]
             # Version 1 of the format has offsets, but the result holds what was learned.
@@ -120,7 +119,7 @@ class _Keeper:
             ]
             extra = {"problem": self.identity, "method": self.method, "columns": columns}
             storage.write(self.path, results[0] if self.flat else _columns.joined(results), extra)
-        self.written, self.count = time.monotonic(), 0
+        self.written = time.monotonic()
 
 
 @contextmanager
@@ -135,6 +134,7 @@ def keeping(
     remove_partials(keeper.path)
     for driver in drivers:
         driver.watchers.append(keeper.watch)
+        driver.keeps_state, driver.every = True, math.gcd(driver.every, checkpoint.iterations or 0)
     try:
         yield
     except KeyboardInterrupt:

@@ -1,197 +1,270 @@
-"""Adaptive damping and acceleration, shared by the message-passing methods."""
+"""Decides how far to move from a state towards its update. The step is 1 - damping.
+
+With a fixed damping it does nothing more. Otherwise:
+
+- a blow-up halves the step and returns to the best state so far;
+- an oscillation that makes no progress shortens the step where it stands;
+- slow progress near a fixed point brings in Anderson acceleration, which rests for longer each time
+  that it fails.
+"""
 
 import math
-from collections import deque
-from collections.abc import Callable, Sequence
-from itertools import count, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.norms import inner, norm, relative
-from fastgamp.engine.anderson import Anderson
-from fastgamp.engine.problem import Defect, Problem
+from fastgamp._runtime.compile import inner_loop
+from fastgamp._runtime.norms import copy, inner, norm, relative
+from fastgamp.engine.anderson import Anderson, extrapolate
+from fastgamp.engine.model import Damping
+from fastgamp.engine.problem import Problem
 
-State = Sequence[Array]
 GAVE_UP = "no amount of damping made it settle"
+SHORTEST_STEP = 2e-3
+# Anderson's memory, and the fall of the residual over the last iterations that is too slow.
+_MEMORY, _SLOW, _RECENT = 8, 0.4, 5
+_COSTLY_MEMORY, _COSTLY_SLOW = 15, 0.02
+# A blow-up is a move or a residual this many times the largest early one, or the least so far.
+_MOVE_BLOWUP, _RESIDUAL_BLOWUP = 10.0, 30.0
+# Costly methods have steep maps, on which a residual below this is no sign of divergence.
+_COSTLY_HARMLESS = 100.0
+# A stall shortens the step by this factor, but not below the least.
+_SHORTER, _LEAST_FOR_STALL = 0.7, 0.05
 # A failure to extrapolate may also be a slow passage, which a still shorter step would prolong.
 _LEAST_FOR_HIDDEN = 0.3
+# Only a problem that is not convex can have a phase transition to wait longer than this for.
+_CONVEX_PATIENCE = 30.0
+# Acceleration starts below these residuals, and rests for at most so many iterations.
+_NEAR, _CONVEX_NEAR, _LONGEST_REST = 0.1, 3e-3, 80
 # After this many slow iterations in one direction, one step covers that many.
 _PASSAGE, _LEAP = 6, 30.0
+# A discrete prior turns an early error into a certainty, unless beliefs harden this slowly.
+_GENTLE_ITERATIONS, _GENTLE_STEP = 120, 0.05
+# A residual below this is rounding.
+_ROUNDING = 1e-12
+
+# What is fixed for a solve, what the last step measured, and what adapts.
+_FIXED = "adapts is_convex first_step slow harmless x_scale deviations positive_from variances_from"
+_MEASURED = "residual spread x_size z_size"
+_ADAPTING = (
+    "step variance_step gentle has_new_model best has_best record record_at largest_move seen "
+    "count stalled stalls failures rest_until passage misled has_direction extrapolations "
+    "kept_x_size kept_z_size"
+)
+CONTROL = np.dtype([(name, float) for name in f"{_FIXED} {_MEASURED} {_ADAPTING}".split()])
+_RESTING = -1
 
 
-def blend(old: Array, new: Array, step: float) -> Array:
-    return new if step == 1 else old + step * (new - old)
+class Vectors(NamedTuple):
+    """A method's state and its undamped update, flat and real, with what damping remembers."""
+
+    state: Array
+    new: Array
+    best: Array
+    defect: Array
+    """The changes that the update makes to x and to its deviations, then z - A x."""
+    direction: Array
+    """The last change of x."""
 
 
-class Relaxation:
-    """Decides how far to move from a state towards its update. The step is 1 - damping.
+def control(problem: Problem, damping: Damping, positive_from: int, variances_from: int) -> Array:
+    """A record of CONTROL, in an array of one."""
+    adapts, costly = problem.damping is None, damping.costly
+    step = damping.step if problem.damping is None else 1 - problem.damping
+    gentle = _GENTLE_ITERATIONS * (adapts and costly and problem.prior.is_discrete)
+    values = np.zeros(len(CONTROL))
+    values[:9] = (
+        adapts, problem.is_convex, step, _COSTLY_SLOW if costly else _SLOW,
+        _COSTLY_HARMLESS if costly else 1.0, problem.sizes.x_scale, problem.A.shape[1], positive_from,
+        variances_from,
+    )  # fmt: skip
+    record = values.view(CONTROL)
+    own = record[0]
+    own["step"] = own["variance_step"] = _GENTLE_STEP if gentle else step
+    own["gentle"], own["extrapolations"] = gentle, _RESTING
+    own["best"] = own["record"] = math.inf
+    return record
 
-    With a fixed damping it does nothing more. Otherwise:
 
-    - a blow-up halves the step and returns to the best state so far;
-    - an oscillation that makes no progress shortens the step where it stands;
-    - slow progress near a fixed point brings in Anderson acceleration, which rests for longer
-      each time that it fails.
+def memory(damping: Damping) -> int:
+    return _COSTLY_MEMORY if damping.costly else _MEMORY
 
-    `variances` lists the parts of the state that must not become negative. Where an iteration is
-    `costly`, acceleration comes in sooner.
-    """
 
-    def __init__(
-        self, problem: Problem, variances: Sequence[int], step: float = 1.0, costly: bool = False
-    ) -> None:
-        self.problem, self.variances = problem, variances
-        # Anderson's memory, and the fall of the residual over five iterations that is too slow.
-        self.memory, self.slow = (15, 0.02) if costly else (8, 0.4)
-        # Costly methods have steep maps, on which a large residual is no sign of divergence.
-        self._harmless = 100.0 if costly else 1.0
-        # Only a problem that is not convex can have a phase transition to wait for.
-        self._patience = 30 if problem.is_convex else math.inf
-        self.adapts = problem.damping is None
-        self.step = step if problem.damping is None else 1 - problem.damping
-        self.variance_step = self._first_step = self.step
-        # A discrete prior turns an early error into a certainty, unless beliefs harden slowly.
-        self._gentle = 120 if self.adapts and costly and problem.prior.is_discrete else 0
-        if self._gentle:
-            self.step = self.variance_step = 0.05
-        self._input = problem.input
-        self._best_state: State | None = None
-        self._best = self._record = math.inf
-        self._largest_move = 0.0
-        self._recent: deque[float] = deque(maxlen=6)
-        self._recent_spreads: deque[float] = deque(maxlen=4)
-        self._direction: Array | None = None
-        self._anderson: Anderson | None = None
-        self._scales = (1.0, 1.0)
-        self._count = self._stalls = self._failures = self._rest_until = 0
-        self._stalled, self._passage, self._misled = 0.0, 0, False
-        self._spreads: list[float] = []
+@inner_loop
+def wants_memory(c: Any, trace: Array) -> bool:
+    """Whether acceleration might begin after this iteration."""
+    seen = int(c.seen)
+    is_slow = seen >= _RECENT and c.residual > c.slow * trace[seen - _RECENT, 0]
+    return bool(c.adapts and is_slow and c.residual < (1.0 if c.is_convex else _NEAR))
 
-    @property
-    def exhausted(self) -> bool:
-        return self.adapts and self.step < 2e-3
 
-    def towards(self, state: State, target: State, defect: Defect) -> State:
-        """The next state, where damping is a plain blend with the undamped update."""
+@inner_loop
+def damp(c: Any, v: Vectors, past: Anderson, trace: Array) -> None:
+    """Move the state. `trace` gets a row for each iteration: its residual and spread."""
+    if c.gentle:
+        c.gentle -= 1
+        c.step = c.variance_step = max(_GENTLE_STEP, c.first_step / 1.1**c.gentle)
+        _blend(c, v, v.state)
+    elif c.adapts:
+        _adapt(c, v, past, trace)
+    else:
+        _blend(c, v, v.state)
+    if c.has_new_model:
+        # Learning has changed the map, so residuals so far are no standard for it.
+        c.best = c.record = math.inf
+        c.has_new_model = c.count = c.failures = c.rest_until = 0
+        c.step, c.extrapolations = min(c.first_step, 1.1 * c.step), _RESTING
 
-        def update() -> State:
-            steps = (self.variance_step if k in self.variances else self.step for k in count())
-            return list(map(blend, state, target, steps))
 
-        return self.advance(state, defect, update)
+@inner_loop
+def _blend(c: Any, v: Vectors, out: Array) -> None:
+    state, new, cut = v.state, v.new, int(c.variances_from)
+    for start, stop, step in ((0, cut, c.step), (cut, state.size, c.variance_step)):
+        old, update, target = state[start:stop], new[start:stop], out[start:stop]
+        for k in range(old.size):
+            target[k] = update[k] if step == 1.0 else old[k] + step * (update[k] - old[k])
 
-    def advance(self, state: State, defect: Defect, update: Callable[[], State]) -> State:
-        """The next state. `update` makes the damped update with the current steps."""
-        state = self._advance(state, defect, update)
-        if self._input is not self.problem.input:
-            # Learning has changed the map, so residuals so far are no standard for it.
-            self._input, self._anderson = self.problem.input, None
-            self._best = self._record = math.inf
-            self._count = self._failures = self._rest_until = 0
-            self.step = min(self._first_step, 1.1 * self.step)
-        return state
 
-    def _advance(self, state: State, defect: Defect, update: Callable[[], State]) -> State:
-        if not self.adapts:
-            return update()
-        if self._gentle:
-            self._gentle -= 1
-            self.step = self.variance_step = max(0.05, self._first_step / 1.1**self._gentle)
-            return update()
-        self._count += 1
-        residual = defect.of_means if self.problem.is_convex else defect.residual
-        self._recent.append(residual)
-        self._spreads.append(defect.spread)
-        self._recent_spreads.append(defect.spread)
-        if self._blew_up(defect, residual) and self._best_state is not None:
-            if self._anderson is None:
-                self.step = self.variance_step = 0.5 * self.step
-            self._rest()
-            self._best = math.inf
-            return self._best_state
-        if self._best_state is None or residual < min(self._best, 0.5):
-            self._best, self._best_state = residual, state
-        steady = self._is_steady(defect.x)
-        self._watch_progress(residual, steady)
-        # A convex problem's variances jump with the support and cannot move its minimiser, so
-        # slowing them breaks a cycle at no cost.
-        cycling = self.problem.is_convex and defect.of_means > 1e-5
-        self.variance_step = self.step * (0.8 / (1 + self._stalls) ** 2 if cycling else 1)
-        is_passing = self._misled and steady and residual >= self._recent[0]
-        if is_passing and self._anderson is None:
-            return self._passing(state, update())
-        self._passage = 0
-        return self._accelerated(defect, update())
+@inner_loop
+def _adapt(c: Any, v: Vectors, past: Anderson, trace: Array) -> None:
+    seen, move = int(c.seen), v.defect[: v.direction.size]
+    trace[seen, 0], trace[seen, 1] = c.residual, c.spread
+    c.seen, c.count, earlier = seen + 1, c.count + 1, trace[max(seen - _RECENT, 0), 0]
+    if _blew_up(c, norm(move)) and c.has_best:
+        if c.extrapolations == _RESTING:
+            c.step = c.variance_step = 0.5 * c.step
+        _rest(c)
+        c.best = math.inf
+        copy(v.best, v.state)
+        return
+    if not c.has_best or c.residual < min(c.best, 0.5):
+        c.best, c.has_best = c.residual, 1
+        copy(v.state, v.best)
+    is_steady = _is_steady(c, move, v.direction)
+    _watch_progress(c, is_steady, trace, len(past.gram) - 1)
+    # A convex problem's variances jump with the support and cannot move its minimiser, so slowing
+    # them breaks a cycle at no cost.
+    is_cycling = c.is_convex and c.residual > 1e-5
+    c.variance_step = c.step * (0.8 / (1 + c.stalls) ** 2 if is_cycling else 1.0)
+    if c.misled and is_steady and c.residual >= earlier and c.extrapolations == _RESTING:
+        _hurry(c, v, earlier)
+        return
+    c.passage = 0
+    if c.extrapolations == _RESTING and len(past.gram) and _should_accelerate(c, trace):
+        c.extrapolations, c.kept_x_size, c.kept_z_size = 0, c.x_size, c.z_size
+        c.record, c.stalled = math.inf, 0
+    if c.extrapolations == _RESTING:
+        _blend(c, v, v.state)
+    else:
+        _accelerate(c, v, past)
 
-    def _passing(self, state: State, update: State) -> State:
-        """Hurry away from a near miss of a fixed point, back to which Anderson would lead."""
-        self._passage += 1
-        self._rest_until = max(self._rest_until, self._count + 2 * _PASSAGE)
-        if self._passage % _PASSAGE or self._recent[-1] > 1.2 * self._recent[0]:
-            return update
-        return self._kept_positive([*map(blend, state, update, repeat(_LEAP))], update)
 
-    def _kept_positive(self, state: State, update: State) -> State:
-        for k in self.variances:
-            np.clip(state[k], 0.25 * update[k], 4 * update[k], out=state[k])
-        return state
+@inner_loop
+def _blew_up(c: Any, move: float) -> bool:
+    if c.count <= 2 and move < math.inf:
+        c.largest_move = max(c.largest_move, move, c.x_scale)
+    floor = c.harmless if c.extrapolations == _RESTING else 1e-9
+    is_far = not move <= _MOVE_BLOWUP * c.largest_move
+    return is_far or c.residual > max(_RESIDUAL_BLOWUP * c.best, floor)
 
-    def _blew_up(self, defect: Defect, residual: float) -> bool:
-        move = norm(defect.x)
-        if self._count <= 2 and move < math.inf:
-            self._largest_move = max(self._largest_move, move, self.problem.x_scale)
-        floor = self._harmless if self._anderson is None else 1e-9
-        return not move <= 10 * self._largest_move or residual > max(30 * self._best, floor)
 
-    def _watch_progress(self, residual: float, steady: bool) -> None:
-        if residual < 0.95 * self._record or residual < 1e-12:
-            self._record, self._stalled, self._spreads = residual, 0, []
-        else:
-            self._stalled += 0.1 if steady and self._anderson is None else 1
-        if self._anderson is not None:
-            if self._stalled > 2 * self.memory:
-                self._stalls += 1
-                self._rest()
-        elif self._stalled > max(10 / math.sqrt(self.step), min(self._count / 4, self._patience)):
-            # Variances that keep falling are progress, however the residual wanders.
-            early, late = (np.mean(half) for half in np.array_split(self._spreads, 2))
-            if not early - late > 1.5 * np.std(self._spreads):
-                self.step = max(0.7 * self.step, min(self.step, 0.05))
-                self._stalls += 1
-            self._record, self._stalled, self._spreads = residual, 0, []
+@inner_loop
+def _is_steady(c: Any, move: Array, direction: Array) -> bool:
+    """Whether x keeps its direction, as it does in a slow passage near a phase transition."""
+    along = inner(move, direction)
+    cosine = relative(along, norm(move) * norm(direction)) if along > 0.0 else 0.0
+    is_steady = not c.has_direction or cosine > 1 - 0.5 * c.step**2
+    c.has_direction = 1
+    copy(move, direction)
+    return is_steady
 
-    def _rest(self) -> None:
-        self._failures += self._anderson is not None
-        if self._anderson is not None and self._failures > 1 and not self.problem.is_convex:
+
+@inner_loop
+def _watch_progress(c: Any, is_steady: bool, trace: Array, memory: int) -> None:
+    is_resting = c.extrapolations == _RESTING
+    if c.residual < 0.95 * c.record or c.residual < _ROUNDING:
+        c.record, c.stalled, c.record_at = c.residual, 0, c.seen
+    else:
+        c.stalled += 0.1 if is_steady and is_resting else 1.0
+    patience = min(c.count / 4, _CONVEX_PATIENCE if c.is_convex else math.inf)
+    if not is_resting and c.stalled > 2 * memory:
+        c.stalls += 1
+        _rest(c)
+    elif is_resting and c.stalled > max(10 / math.sqrt(c.step), patience):
+        # Variances that keep falling are progress, however the residual wanders.
+        if not _keeps_falling(trace, int(c.record_at), int(c.seen)):
+            c.step = max(_SHORTER * c.step, min(c.step, _LEAST_FOR_STALL))
+            c.stalls += 1
+        c.record, c.stalled, c.record_at = c.residual, 0, c.seen
+
+
+@inner_loop
+def _keeps_falling(trace: Array, start: int, stop: int) -> bool:
+    """Whether the spread's mean falls between two halves by clearly more than its deviation."""
+    middle, early, late, squares = (start + stop + 1) // 2, 0.0, 0.0, 0.0
+    for k in range(start, stop):
+        offset = trace[k, 1] - trace[start, 1]
+        early, late = early + offset * (k < middle), late + offset * (k >= middle)
+        squares += offset * offset
+    variance = squares / (stop - start) - ((early + late) / (stop - start)) ** 2
+    return early / (middle - start) - late / (stop - middle) > 1.5 * math.sqrt(max(variance, 0.0))
+
+
+@inner_loop
+def _rest(c: Any) -> None:
+    if c.extrapolations != _RESTING:
+        c.failures += 1
+        if c.failures > 1 and not c.is_convex:
             # Extrapolation can hide an oscillation that it fails to end.
-            self._misled = True
-            self.step = max(0.7 * self.step, min(self.step, _LEAST_FOR_HIDDEN))
-        self._rest_until = self._count + min(5 * 2**self._failures, 80)
-        self._anderson = self._direction = None
-        self._record, self._stalled = math.inf, 0
+            c.misled, c.step = 1, max(_SHORTER * c.step, min(c.step, _LEAST_FOR_HIDDEN))
+    c.rest_until = c.count + min(5 * 2.0**c.failures, _LONGEST_REST)
+    c.extrapolations, c.has_direction, c.record, c.stalled = _RESTING, 0, math.inf, 0
 
-    def _accelerated(self, defect: Defect, update: State) -> State:
-        if self._anderson is None:
-            residual = self._recent[-1]
-            slow = len(self._recent) == 6 and residual > self.slow * self._recent[0]
-            # With as many free coordinates as rows, max-sum oscillates at any damping, and only
-            # extrapolation ends that. So each stall widens its reach.
-            near = 3e-3 * 4 ** min(self._stalls, 4) if self.problem.is_convex else 0.1
-            # While the variances collapse, extrapolating them would outrun the true error.
-            first, last = self._recent_spreads[0], self._recent_spreads[-1]
-            slow = slow and (self.problem.is_convex or last > (1 - 0.3 * self.step) * first)
-            if not (slow and 1e-12 < residual < near and self._count > self._rest_until):
-                return update
-            self._anderson, self._scales = Anderson(self.memory), defect.scales
-            self._record, self._stalled = math.inf, 0
-        combined = self._anderson.extrapolate(defect.vector(self._scales), update)
-        return self._kept_positive(combined, update)
 
-    def _is_steady(self, move: Array) -> bool:
-        """Whether x keeps its direction, as it does in a slow passage near a phase transition."""
-        previous, self._direction = self._direction, move
-        if previous is None:
-            return True
-        along = inner(move, previous)
-        return along > 0 and relative(along, norm(move) * norm(previous)) > 1 - 0.5 * self.step**2
+@inner_loop
+def _should_accelerate(c: Any, trace: Array) -> bool:
+    last = int(c.seen) - 1
+    if last < _RECENT or c.count <= c.rest_until:
+        return False
+    is_slow = c.residual > c.slow * trace[last - _RECENT, 0]
+    if c.is_convex:
+        # With as many free coordinates as rows, max-sum oscillates at any damping, and only
+        # extrapolation ends that. So each stall widens its reach.
+        return is_slow and _ROUNDING < c.residual < _CONVEX_NEAR * 4.0 ** min(c.stalls, 4.0)
+    # While the variances collapse, extrapolating them would outrun the true error.
+    is_collapsing = c.spread <= (1 - 0.3 * c.step) * trace[last - 3, 1]
+    return is_slow and not is_collapsing and _ROUNDING < c.residual < _NEAR
+
+
+@inner_loop
+def _accelerate(c: Any, v: Vectors, past: Anderson) -> None:
+    defect = v.defect
+    of_x = v.direction.size + int(c.deviations)
+    for k in range(defect.size):
+        defect[k] /= c.kept_x_size if k < of_x else c.kept_z_size
+    _blend(c, v, v.new)
+    extrapolate(past, int(c.extrapolations), defect, v.new, v.state)
+    c.extrapolations += 1
+    _keep_positive(c, v)
+
+
+@inner_loop
+def _hurry(c: Any, v: Vectors, earlier: float) -> None:
+    """Leave a near miss of a fixed point, back to which Anderson would lead."""
+    c.passage += 1
+    c.rest_until = max(c.rest_until, c.count + 2 * _PASSAGE)
+    state, new = v.state, v.new
+    leap = 1.0 if c.passage % _PASSAGE or c.residual > 1.2 * earlier else _LEAP
+    _blend(c, v, new)
+    for k in range(state.size):
+        state[k] += leap * (new[k] - state[k])
+    _keep_positive(c, v)
+
+
+@inner_loop
+def _keep_positive(c: Any, v: Vectors) -> None:
+    """Hold the extrapolated variances near those of the plain update."""
+    state, new = v.state, v.new
+    for k in range(int(c.positive_from), state.size):
+        state[k] = min(max(state[k], 0.25 * new[k]), 4.0 * new[k])

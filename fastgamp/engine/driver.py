@@ -1,4 +1,4 @@
-"""The loop that every method runs in: stopping, history, callbacks and the best iterate."""
+"""What Python does between slices of the loop: certificates, learning, callbacks and hand-overs."""
 
 import logging
 import math
@@ -9,19 +9,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._families.knobs import as_learned
 from fastgamp._runtime.norms import norm
-from fastgamp.engine.batch import Pausing
-from fastgamp.engine.certificates import kinks
-from fastgamp.engine.certificates.optimality import Point, exact_sweep
-from fastgamp.engine.certificates.recession import NO_MINIMISER, is_unbounded
-from fastgamp.engine.problem import Iterate, Iterates, Problem
+from fastgamp.engine import stopping
+from fastgamp.engine.certificates.referee import NO_MINIMISER, Referee
+from fastgamp.engine.model import Iterate, Iterates, Method
+from fastgamp.engine.problem import Problem
+from fastgamp.engine.runs import CompiledRun, PythonRun
 from fastgamp.result import HISTORY, VECTORS, Result
 
 logger = logging.getLogger("fastgamp")
-Observer = Callable[[Result], Any]
+
 Watcher = Callable[["Driver", str, float], None]
-"""Is told of each iteration's method and residual."""
+"""Is told the method and its residual after each slice."""
+
+# The seconds after which the loop returns, so that Python can answer Ctrl-C.
+_SLICE = 0.05
+_FIRST_ROWS = 256
+# An iterate is worth resuming from unless its residual is this many times the best.
+_ASTRAY = 30
+_MESSAGES = {
+    stopping.CONVERGED: "converged",
+    stopping.DIVERGED: "the iterates diverged",
+    stopping.STALLED: "it was not settling",
+}
 
 
 class Attempt(NamedTuple):
@@ -29,11 +39,13 @@ class Attempt(NamedTuple):
 
     method: str
     reason: str
-    iterates: Iterates
-    has_failed: Callable[[Any], bool] | None = None
-    """Judges this attempt's history, to hand over before max_iter."""
+    start: Callable[[Problem], tuple[Problem, Method | Iterates, Any]]
+    """Gives the problem with its first model, the method, and a learner or None."""
+    window: int = 0
+    """The iterations within which its residual must halve, or 0 if it is never handed over."""
     caveat: str = ""
     """Why its answer may be inaccurate."""
+    seed: int = 0
 
 
 class Resumption(NamedTuple):
@@ -44,180 +56,159 @@ class Resumption(NamedTuple):
     """How many attempts had ended."""
 
 
+class _Best(NamedTuple):
+    make: Callable[[], Iterate]
+    attempt: Attempt
+    problem: Problem
+
+
 class Driver:
-    def __init__(self, problem: Problem, max_iter: int, callback: Observer | None) -> None:
+    def __init__(
+        self, problem: Problem, max_iter: int, callback: Callable[[Result], Any] | None
+    ) -> None:
         self.problem, self.max_iter, self.callback = problem, max_iter, callback
         self.watchers: list[Watcher] = []
-        self.history = np.zeros(min(max_iter, 64), HISTORY)
-        self.n_iter = 0
-        self.best: tuple[Iterate, Attempt] | None = None
+        self.every = int(bool(callback) or logger.isEnabledFor(logging.DEBUG))
+        """A slice ends at each multiple of this many iterations, unless it is 0."""
         self.resumption: Resumption | None = None
-        self._latest: tuple[Iterate, Attempt, str] | None = None
         self.turn = 0
         """How many attempts have ended, in this process or before it."""
-        self.interrupted, self.caveat = False, ""
-        self.certifies = problem.is_convex
+        self.keeps_state, self.caveat = False, ""
+        values = np.zeros(len(stopping.TRACK))
+        values[:4] = problem.tol, max_iter, problem.damping is None, time.perf_counter()
+        self._track, self._history = values.view(stopping.TRACK), np.empty((_FIRST_ROWS, 3))
+        self._t, self._is_final = self._track[0], False
+        self._best: _Best | None = None
 
-    def run(self, attempts: Iterable[Attempt]) -> Pausing[Result]:
-        self.began = time.perf_counter()
-        stored = self.resumption
+    @property
+    def n_iter(self) -> int:
+        return int(self._t["n_iter"])
+
+    def run(self, attempts: Iterable[Attempt]) -> Result:
+        problem, stored, t = self.problem, self.resumption, self._t
         for attempt in attempts:
             logger.info("running %s: %s", attempt.method, attempt.reason)
-            is_done = stored is not None and self._resume(stored, attempt)
-            message = "converged" if is_done else (yield from self._follow(attempt))
-            # The start may be what it failed on, so the next method begins afresh.
-            self.problem.init = stored = None
-            logger.info("%s stopped at iteration %d: %s", attempt.method, self.n_iter, message)
-            converged = self.best is not None and self.best[0].residual <= self.problem.tol
-            if converged or self.interrupted or self.n_iter >= self.max_iter:
-                break
-            self.turn += 1
-        best, attempt = self.best or (Iterate(math.inf, *self.problem.start()[:2]), attempt)
-        self.caveat = attempt.caveat
-        if self.problem.batch:
-            self.problem.batch.forget(self.problem)
-        with np.errstate(all="ignore"):
-            self._certify(best)
-        message = message if best.residual > self.problem.tol else "converged"
-        self._latest = (best, attempt, message) if self.best else None
-        return self._result(best, attempt, message)
-
-    def _resume(self, stored: Resumption, attempt: Attempt) -> bool:
-        """Start an attempt from a stored iterate, and say whether that has converged already."""
-        problem, result = self.problem, stored.result
-        logger.info("resuming after iteration %d", result.n_iter)
-        if any(problem.knobs):
-            learned = result.prior, result.channel
-            problem.adopt(*map(as_learned, problem.guess, problem.knobs, learned))
-        problem.init, self.n_iter = result, result.n_iter
-        self.history = np.concatenate([result.history, np.zeros(64, HISTORY)])
-        self.began -= result.history.seconds[-1]
-        with np.errstate(divide="ignore"):
-            precision = None if result.r_var is None else 1 / result.r_var
-        vectors: Any = (precision if name == "r_var" else getattr(result, name) for name in VECTORS)
-        last = Iterate(result.residual, *vectors)
-        last.model = problem.prior, problem.channel
-        if problem.tol > 0:
-            self._certify(last)
-        self.best = last, attempt._replace(method=result.method)
-        return 0 < problem.tol and last.residual <= problem.tol
-
-    def state(self) -> Resumption | None:
-        if self._latest is None:
-            return self.resumption
-        return Resumption(self._result(*self._latest), self.turn)
-
-    def _follow(self, attempt: Attempt) -> Pausing[str]:
-        tol, first = self.problem.tol, self.n_iter
-        trigger, failures = tol, 0
-        while self.n_iter < self.max_iter:
-            # Overflow in a diverging iteration is detected below, and reported once.
-            try:
-                with np.errstate(all="ignore"):
-                    current = next(attempt.iterates)
-            except StopIteration as stop:
-                return str(stop.value)
-            if current is None:
-                yield None
-                continue
-            with np.errstate(all="ignore"):
-                estimate = current.residual
-                current.model = self.problem.prior, self.problem.channel
-                if tol > 0 and (estimate <= trigger or self.n_iter % 100 == 99):
-                    self._certify(current)
-                    if estimate <= trigger and current.residual > tol:
-                        trigger = estimate * max(0.01, min(0.7, tol / current.residual))
-                elif self.certifies and not current.certified:
-                    current.residual = max(current.residual, np.nextafter(tol, 1))
-                if np.isfinite(current.x).all() and self._runs_off(current):
-                    current.residual, current.certified = 1.0, True
-                    self._record(current)
-                    self.best, self.interrupted = (current, attempt), True
-                    return NO_MINIMISER
-            size = norm(current.x)
-            finite = math.isfinite(size) and (current.x_var is None or current.x_var.max() < np.inf)
-            if not (finite and current.residual < math.inf):
-                current.residual = math.inf
-            self._record(current)
-            if finite and self._improves(current, size):
-                self.best = current, attempt
-            if (
-                finite
-                and self.best
-                and (tol == 0 or current.residual <= 30 * self.best[0].residual)
-            ):
-                self._latest = current, attempt, "running"
-            for watcher in self.watchers:
-                watcher(self, attempt.method, current.residual)
-            if self.callback and _is_true(self.callback(self._result(current, attempt, "running"))):
-                self.interrupted = True
-                return "the callback stopped it"
-            if tol > 0 and current.residual <= tol:
-                return "converged"
-            failures = 0 if finite else failures + 1
-            if failures > (8 if self.problem.damping is None else 0):
-                return "the iterates diverged"
-            if (
-                tol > 0
-                and attempt.has_failed
-                and attempt.has_failed(self.history[first : self.n_iter])
-            ):
-                return "it was not settling"
-        return f"it reached max_iter={self.max_iter}"
-
-    def _certify(self, current: Iterate) -> None:
-        """Replace a method's own residual by the optimality of x, at the cost of a few passes."""
-        if self.certifies and not current.certified:
-            problem, current.certified = self.problem, True
-            if problem.is_smooth:
-                at_x = exact_sweep(problem, current.x)
-                current.residual = Point(problem, current.x, at_x).certificate()
+            if stored is not None:
+                problem = self._resume(stored.result, attempt)
+            if stored is not None and 0 < problem.tol >= t["best_residual"]:
+                message = "converged"
+            elif self.n_iter >= self.max_iter:
+                message = f"it reached max_iter={self.max_iter}"
             else:
-                current.residual = kinks.certificate(problem, current)
+                seeded = problem.replaced(seed=attempt.seed) if attempt.seed else problem
+                message = self._follow(attempt, seeded)
+            logger.info("%s stopped at iteration %d: %s", attempt.method, self.n_iter, message)
+            if message == "converged" or self._is_final or self.n_iter >= self.max_iter:
+                break
+            # The start may be what it failed on, so the next method begins afresh.
+            problem, stored, self.turn = self.problem.replaced(init=None), None, self.turn + 1
+        if self._best is None:
+            return self._result(Iterate(math.inf, *problem.start()[:2]), attempt, problem, message)
+        make, attempt, problem = self._best
+        best, self.caveat = make(), attempt.caveat
+        if problem.is_convex:
+            Referee(problem).certify(best)
+        message = message if best.residual > problem.tol else "converged"
+        result = self._result(best, attempt, problem, message)
+        self.resumption = Resumption(result, self.turn)
+        return result
 
-    def _runs_off(self, current: Iterate) -> bool:
-        """Whether there is no minimiser. The proof is sought at growing intervals."""
-        tol, count = self.problem.tol, self.n_iter + 1
-        is_due = current.residual <= tol or (count >= 16 and count & (count - 1) == 0)
-        return self.certifies and tol > 0 and is_due and is_unbounded(self.problem, current.x)
+    def _resume(self, result: Result, attempt: Attempt) -> Problem:
+        logger.info("resuming after iteration %d", result.n_iter)
+        problem, t = self.problem.as_in(result), self._t
+        earlier = np.column_stack([result.history[name] for name in HISTORY.names or ()])
+        self._history = np.concatenate([earlier, self._history])
+        precision = None if result.r_var is None else 1 / result.r_var
+        vectors: Any = (precision if name == "r_var" else getattr(result, name) for name in VECTORS)
+        last = Iterate(float(result.residual), *vectors)
+        if problem.tol > 0 and problem.is_convex:
+            Referee(problem).certify(last)
+        t["n_iter"] = t["best_at"] = result.n_iter
+        t["best_residual"], t["best_size"] = last.residual, norm(last.x)
+        t["began"] -= earlier[-1, 2]
+        self._best = _Best(lambda: last, attempt._replace(method=str(result.method)), problem)
+        return problem
 
-    def _improves(self, current: Iterate, size: float) -> bool:
-        if self.best is None or self.problem.tol == 0:
-            return True
-        best = self.best[0]
-        if current.residual < 0.1 or best.residual < 0.1:
-            return current.residual <= best.residual
-        # A relative residual stays near 1 while x explodes, so growth counts against it.
-        growth = size / (norm(best.x) or size or 1.0)
-        return current.residual * max(1.0, growth) <= best.residual
+    def _follow(self, attempt: Attempt, problem: Problem) -> str:
+        """Run one method until it stops, and say why it did."""
+        problem, method, learner = attempt.start(problem)
+        run: Any = CompiledRun(problem, method) if isinstance(method, Method) else PythonRun(method)
+        # At most one of the two applies: it says when it is due, and then judges the iterate.
+        judge = learner or (Referee(problem) if problem.is_convex and problem.tol else None)
+        t = self._t
+        t["first"], t["window"], t["failures"], t["is_due"] = t["n_iter"], attempt.window, 0, 0
+        while True:
+            before = self._plan_slice(judge)
+            status = run.advance(self._track, self._history)
+            current: Any = None if status == stopping.EXHAUSTED else run.current(t["residual"])
+            objection = ""
+            if status == stopping.PAUSED:
+                objection = judge.review(current, self.n_iter + 1) if judge else ""
+                t["residual"] = current.residual
+                if objection == NO_MINIMISER:
+                    # No earlier iterate is better, and no other method can do more.
+                    t["best_at"], self._is_final = 0, True
+                status = run.record(self._track, self._history)
+            if t["best_at"] > before:
+                self._note_best(run, current, attempt, problem, status)
+            if status == stopping.EXHAUSTED:
+                return str(run.cause)
+            current.residual = float(t["residual"])
+            if self._report(current, attempt, problem):
+                self._is_final = True
+                return "the callback stopped it"
+            if objection or status != stopping.RUNNING:
+                return objection or _MESSAGES.get(status, f"it reached max_iter={self.max_iter}")
+            if learner and (learned := learner.step()) is not problem:
+                run.adopt(problem := learned)
 
-    def _record(self, current: Iterate) -> None:
-        if self.n_iter == self.history.size:
-            self.history = np.concatenate([self.history, np.zeros_like(self.history)])
-        elapsed = time.perf_counter() - self.began
-        self.history[self.n_iter] = current.residual, current.damping, elapsed
-        self.n_iter += 1
+    def _plan_slice(self, judge: Any) -> int:
+        t, count = self._t, self.n_iter
+        if count == len(self._history):
+            self._history = np.concatenate([self._history, np.empty_like(self._history)])
+        attention, due, t["floor"] = judge.plan(count) if judge else (-1.0, math.inf, 0.0)
+        due = min(due, count + self.every - count % self.every) if self.every else due
+        t["pause_at"] = min(due, len(self._history))
+        t["attention"], t["deadline"] = attention, time.perf_counter() + _SLICE
+        return count
+
+    def _note_best(
+        self, run: Any, current: Iterate | None, attempt: Attempt, problem: Problem, status: int
+    ) -> None:
+        residual = float(self._t["best_residual"])
+        is_last = current is not None and self._t["best_at"] == self._t["n_iter"]
+        if current is not None and is_last and status != stopping.RUNNING:
+            self._best = _Best(lambda: current, attempt, problem)
+        else:
+            self._best = _Best(lambda: run.best(residual, problem), attempt, problem)
+
+    def _report(self, current: Iterate, attempt: Attempt, problem: Problem) -> bool:
+        """Tell all who are watching, and say whether the callback wants to stop."""
         logger.debug("iteration %d: residual %.3g", self.n_iter, current.residual)
+        t, result = self._t, None
+        if self.keeps_state or self.callback:
+            result = _copied(self._result(current, attempt, problem, "running"))
+        is_near = problem.tol == 0 or current.residual <= _ASTRAY * t["best_residual"]
+        if result and self.keeps_state and t["size"] < math.inf and is_near:
+            self.resumption = Resumption(result, self.turn)
+        for watcher in self.watchers:
+            watcher(self, attempt.method, current.residual)
+        if not (result and self.callback):
+            return False
+        answer = self.callback(_copied(result) if self.keeps_state else result)
+        return isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def _result(self, it: Iterate, attempt: Attempt, message: str) -> Result:
-        with np.errstate(divide="ignore", over="ignore"):
-            r_var = None if it.precision is None else 1 / it.precision
-        prior, channel = it.model or (self.problem.prior, self.problem.channel)
-        result = Result(
+    def _result(self, it: Iterate, attempt: Attempt, problem: Problem, message: str) -> Result:
+        r_var, count = None if it.precision is None else 1 / it.precision, self.n_iter
+        return Result(
             it.x, it.x_var, it.z, it.z_var, it.p, it.p_var, it.r, r_var, it.s, it.s_var,
-            converged=bool(it.residual <= self.problem.tol), residual=float(it.residual),
-            n_iter=self.n_iter, method=attempt.method, prior=prior, channel=channel,
-            history=self.history[: self.n_iter].view(np.recarray),
-            mode=self.problem.mode, reason=attempt.reason, message=message,
+            bool(it.residual <= problem.tol), float(it.residual), count, attempt.method,
+            problem.prior, problem.channel, np.recarray(count, HISTORY, self._history),
+            problem.mode, attempt.reason, message,
         )  # fmt: skip
-        return _copied(result) if message == "running" else result
-
-
-def _is_true(answer: Any) -> bool:
-    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 def _copied(result: Result) -> Result:
-    """A callback gets its own arrays, so that it cannot disturb the iteration."""
+    """With arrays of its own, which the iteration and a callback cannot change for each other."""
     arrays: Any = {k: v.copy() for k, v in vars(result).items() if isinstance(v, np.ndarray)}
     return replace(result, **arrays)

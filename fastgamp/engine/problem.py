@@ -1,6 +1,5 @@
-"""A validated problem, and the iterates that methods yield for it."""
+"""A validated problem: an immutable value, with what follows from it computed on first use."""
 
-from collections.abc import Generator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,15 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastgamp._families.base import MAX_SUM, SUM_PRODUCT
-from fastgamp._families.knobs import select
-from fastgamp._runtime.arrays import Array, quotient
-from fastgamp._runtime.norms import norm, relative
+from fastgamp._families.knobs import Knob, as_learned, select
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import loop
+from fastgamp._runtime.norms import norm
 from fastgamp.channels import Channel
-from fastgamp.engine.batch import Batch, Pausing
+from fastgamp.engine.model import bound, pull
 from fastgamp.kernels.block import Belief, BoundKernel
-from fastgamp.operators.base import Operator, Sweep
+from fastgamp.operators.base import Operator
 from fastgamp.options import Auto
 from fastgamp.priors import Prior
+from fastgamp.result import Result
+
+# Sizes of x and z below this share of the prior's count as 0, so that 0 can be reached.
+_NEGLIGIBLE = 1e-12
+# A prior whose mean has less than this share of its variance cannot tell x from -x.
+_CENTRED = 0.2
+_OF_THE_MODEL = ("prior_moments", "widest_var")
 
 
 class Start(NamedTuple):
@@ -25,62 +32,14 @@ class Start(NamedTuple):
     s: Array
 
 
-class Defect(NamedTuple):
-    """The violation of the fixed-point equations."""
-
-    x: Array
-    sd: Array
-    z: Array
-    scales: tuple[float, float]
-    """The sizes of x and z, to which the residual is relative."""
-    spread: float
-    of_means: float
-    residual: float
-
-    def vector(self, scales: tuple[float, float]) -> Array:
-        return np.concatenate([self.x / scales[0], self.sd / scales[0], self.z / scales[1]])
+class Sizes(NamedTuple):
+    x_scale: float
+    """The norm of an x that would explain y."""
+    negligible: tuple[float, float]
+    """Norms of x and of z that count as 0."""
 
 
-@dataclass
-class Iterate:
-    """One iteration's values, named as in `Result`, but with the precision 1/τr."""
-
-    residual: float
-    x: Array
-    x_var: Any = None
-    z: Any = None
-    z_var: Any = None
-    p: Any = None
-    p_var: Any = None
-    r: Any = None
-    precision: Any = None
-    s: Any = None
-    s_var: Any = None
-    damping: float = 0.0
-    certified: bool = False
-    """Whether `residual` is the optimality measure of x itself."""
-    model: Any = None
-    """The prior and channel that gave these values."""
-
-    @classmethod
-    def of_beliefs(
-        cls, x: Belief, r: Array, precision: Array, z: Belief, p: Array, p_var: Array,
-        damping: float,
-    ) -> "Iterate":  # fmt: skip
-        """An iterate whose residual is still to be set by `Problem.defect`."""
-        return cls(
-            np.inf, x.mean, x.var, z.mean, z.var, p, p_var, r, precision, z.s, z.s_var, damping
-        )
-
-
-Iterates = Generator[Iterate | None, None, str]
-"""A method yields an iterate at a time, or None to pause for a Batch.
-
-If it cannot go on, it returns the cause.
-"""
-
-
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Problem:
     A: Operator
     y: Array
@@ -89,43 +48,61 @@ class Problem:
     mode: str
     tol: float
     damping: float | None = None
-    init: Any = None
-    """An earlier Result or Iterate, or a starting x."""
-    budget: Auto = field(default_factory=Auto)
+    init: Result | Array | None = None
+    budget: Auto = field(default=Auto())
     learn: Any = False
-    batch: Batch | None = None
-    restarts: int = 0
-    """Seeds the start, where that is random."""
+    seed: int = 0
+    """Of the start, where that is random."""
+    is_complex: bool = field(init=False)
+    dtype: np.dtype[Any] = field(init=False)
+    is_convex: bool = field(init=False)
+    """Whether this is a convex minimisation, whose answer no method can change."""
+    guess: tuple[Prior, Channel] = field(init=False)
+    """The models as the caller gave them."""
+    knobs: list[list[Knob]] = field(init=False)
     input: BoundKernel = field(init=False)
     output: BoundKernel = field(init=False)
 
     def __post_init__(self) -> None:
-        self.is_complex = self.A.is_complex or self.y.dtype.kind == "c" or self.prior.is_complex
-        self.dtype = np.dtype(complex if self.is_complex else float)
-        self.on_saddle = False
-        self.guess = self.prior, self.channel
-        self.knobs = select(self.learn, self.prior, self.channel, self.is_complex)
-        if self.mode == MAX_SUM and any(self.knobs):
+        prior, channel = self.prior, self.channel
+        is_complex = self.A.is_complex or self.y.dtype.kind == "c" or prior.is_complex
+        knobs = select(self.learn, prior, channel, is_complex)
+        if self.mode == MAX_SUM and any(knobs):
             raise ValueError(
                 "learn needs mode='sum-product': a MAP estimate says nothing of the evidence"
             )
-        self._bind()
+        vars(self).update(
+            is_complex=is_complex, dtype=np.dtype(complex if is_complex else float), knobs=knobs,
+            is_convex=self.mode == MAX_SUM and prior.is_convex and channel.is_convex,
+            guess=(prior, channel),
+        )  # fmt: skip
+        vars(self).update(self._bound(prior, channel))
 
-    def _bind(self) -> None:
-        self.input = self.prior.bind(self.A.shape[1], self.mode, self.is_complex)
-        self.output = self.channel.bind(self.y, self.mode, self.is_complex)
+    def _bound(self, prior: Prior, channel: Channel) -> dict[str, Any]:
+        return {
+            "input": prior.bind(self.A.shape[1], self.mode, self.is_complex),
+            "output": channel.bind(self.y, self.mode, self.is_complex),
+        }
 
-    def adopt(self, prior: Prior, channel: Channel) -> None:
-        """Go on with other values of the learned parameters."""
-        self.prior, self.channel = prior, channel
-        self._bind()
-        for stale in ("prior_moments", "widest_var"):
-            vars(self).pop(stale, None)
+    def replaced(self, **changes: Any) -> "Problem":
+        """The same problem with other settings. What has been computed carries over."""
+        other = object.__new__(Problem)
+        vars(other).update(vars(self), **changes)
+        return other
 
-    @cached_property
-    def is_convex(self) -> bool:
-        """Whether this is a convex minimisation, whose answer no method can change."""
-        return self.mode == MAX_SUM and self.prior.is_convex and self.channel.is_convex
+    def with_models(self, prior: Prior, channel: Channel) -> "Problem":
+        """The same problem with other values of the learned parameters."""
+        other = self.replaced(prior=prior, channel=channel, **self._bound(prior, channel))
+        for stale in _OF_THE_MODEL:
+            vars(other).pop(stale, None)
+        return other
+
+    def as_in(self, result: Result) -> "Problem":
+        """The same problem, to go on from a result of it, with what that has learned."""
+        if not any(self.knobs):
+            return self.replaced(init=result)
+        models = map(as_learned, self.guess, self.knobs, (result.prior, result.channel))
+        return self.replaced(init=result).with_models(*models)
 
     @cached_property
     def penalty(self) -> Any:
@@ -205,7 +182,7 @@ class Problem:
         if self.init is not None or not self.channel.is_even:
             return False
         mean, var = self.prior_moments
-        return bool(norm(mean) ** 2 < 0.2 * var.sum())
+        return bool(norm(mean) ** 2 < _CENTRED * var.sum())
 
     def start(self) -> Start:
         x, x_var = self.prior_moments
@@ -219,68 +196,32 @@ class Problem:
             from fastgamp.engine.spectral import spectral_start
 
             channel = self.channel.bind(self.y, SUM_PRODUCT, self.is_complex)
-            x, x_var = spectral_start(self.A, channel, x, x_var, self.restarts), 0.5 * x_var
+            x, x_var = spectral_start(self.A, channel, x, x_var, self.seed), 0.5 * x_var
         elif self.init is not None:
             x = self.init.x
             x_var = x_var if self.init.x_var is None else self.init.x_var
             s = s if self.init.s is None else self.init.s
         return Start(np.array(x, self.dtype), np.array(x_var, float), np.array(s, self.dtype))
 
-    def sweep(self, x: Array, x_var: Array, s: Array) -> Pausing[Sweep]:
-        """Algorithm 1's output step, in a pass that other right-hand sides may share."""
-        if self.batch is None or not self.batch.pays:
-            return self.A.sweep(x, x_var, s, self.output)
-        ax, p_var = yield from self.batch.products(self, False, x, x_var)
-        p = ax - s * p_var
-        z = self.output(p, p_var)
-        gradient, precision = yield from self.batch.products(self, True, z.s, z.s_var)
-        return Sweep(ax, p, p_var, z, gradient, precision)
-
-    def usable(self, gradient: Array, precision: Array, s_var: Array) -> Array:
-        """Sᵀτs, made positive where a channel without curvature there left it unusable."""
-        self.on_saddle = False
-        if precision.min() > 0:
-            return precision
-        self.on_saddle = bool(np.mean(precision < 0) > 0.5)
-        unusable = (precision < 0) | ((precision == 0) & (gradient != 0))
-        if not unusable.any():
-            return precision
-        typical = np.mean(np.abs(s_var)) * self.A.column_energy
-        return np.where(unusable, np.where(typical > 0, typical, 1 / self.data_var), precision)
-
     def input_step(self, x: Array, gradient: Array, precision: Array) -> tuple[Array, Belief]:
         """r = x + τr·Aᴴs, and the prior's answer to it."""
-        r = x + (gradient / precision if precision.min() > 0 else quotient(gradient, precision))
+        pull(x, gradient, precision, r := np.empty_like(gradient), np.empty(x.size))
         return r, self.bounded(self.input(r, precision))
 
     def bounded(self, belief: Belief) -> Belief:
-        """Give a coordinate that neither prior nor data constrain its starting variance."""
-        if belief.var.max() == np.inf:
-            np.copyto(belief.var, self.prior_moments[1], where=np.isinf(belief.var))
+        bound(belief.var, self.prior_moments[1])
         return belief
 
     @cached_property
-    def negligible(self) -> tuple[float, float]:
-        """Sizes of x and z that count as 0, so that an exact answer of 0 can be reached."""
-        var = np.minimum(self.prior_moments[1], self.data_var)
-        return 1e-12 * var.sum() ** 0.5, 1e-12 * (var * self.A.column_energy).sum() ** 0.5
+    def sizes(self) -> Sizes:
+        scale, x, z = _sizes(self.prior_moments[1], self.data_var, self.A.column_energy)
+        return Sizes(scale, (_NEGLIGIBLE * x, _NEGLIGIBLE * z))
 
-    @cached_property
-    def x_scale(self) -> float:
-        """The norm of an x that would explain y."""
-        return float(self.data_var.sum() ** 0.5)
 
-    def defect(self, x: Array, x_var: Array, ax: Array, new: Iterate) -> Defect:
-        """How far (x, τx) is from its undamped update `new`, and A x from z. Sets the residual."""
-        moves = new.x - x, np.sqrt(new.x_var) - np.sqrt(x_var), new.z - ax
-        spread, size = new.x_var.sum() ** 0.5, norm(new.x) + self.negligible[0]
-        z_size = norm(new.z) + 1e-3 * new.p_var.sum() ** 0.5 + self.negligible[1]
-        scales = size + 1e-3 * spread, z_size
-        of_means = max(relative(norm(moves[0]), scales[0]), relative(norm(moves[2]), scales[1]))
-        of_spread = relative(norm(moves[1]), size + spread)
-        if self.is_convex:
-            # The variances may have no finite fixed point, and the minimiser does not need one.
-            of_spread = min(of_spread, 1e3 * of_means)
-        # Where most curvatures are negative, only their replacement holds the iteration still.
-        new.residual = max(of_means, of_spread, 2 * self.tol * self.on_saddle)
-        return Defect(*moves, scales, spread, of_means, new.residual)
+@loop
+def _sizes(prior_var: Array, data_var: Array, energy: Array) -> tuple[float, float, float]:
+    explaining = of_x = of_z = 0.0
+    for j in range(energy.size):
+        var = min(prior_var[j], data_var[j])
+        explaining, of_x, of_z = explaining + data_var[j], of_x + var, of_z + var * energy[j]
+    return explaining**0.5, of_x**0.5, of_z**0.5

@@ -22,11 +22,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.calls import Calls
 from fastgamp._runtime.compile import Function, c_function, loop, specialize
 from fastgamp._runtime.threads import parts_for, run, share
 
 KERNEL: Any = None
 ARITY = 0
+# The entries of A that a sweep reads in the time of a cheap kernel's call.
+_ENTRIES_PER_CALL = 20
 
 
 class Belief(NamedTuple):
@@ -60,6 +63,23 @@ class Belief(NamedTuple):
         return self.reals[2]
 
 
+class Factor(NamedTuple):
+    """The prior or the channel as compiled code applies it, to a whole vector at once.
+
+    ``call(step)`` reads `center` and `spread`, which are (r, 1/τr) or (p, τp), and writes a Belief.
+    """
+
+    center: Array
+    spread: Array
+    means: Array
+    reals: Array
+    step: int
+
+    @property
+    def belief(self) -> Belief:
+        return Belief(self.means, self.reals)
+
+
 def _writable(values: Array, dtype: Any) -> Array:
     values = np.ascontiguousarray(values, dtype)
     return values if values.flags.writeable else values.copy()
@@ -82,8 +102,14 @@ class BoundKernel:
     def __call__(self, center: Array, spread: Array) -> Belief:
         belief = Belief.empty(center.size, self.dtype)
         arrays = self.table, _writable(center, self.dtype), _writable(spread, float), *belief
-        run(_apply, parts_for(20 * center.size), self.address, *arrays)
+        run(_apply, parts_for(_ENTRIES_PER_CALL * center.size), self.address, *arrays)
         return belief
+
+    def prepared(self, calls: Calls, center: Array, spread: Array, belief: Belief) -> Factor:
+        """This step on these arrays. A model that is not separable overrides it."""
+        arrays = center, spread, *belief
+        parts = parts_for(_ENTRIES_PER_CALL * center.size)
+        return Factor(*arrays, calls.in_parts(_apply, parts, self.address, self.table, *arrays))
 
     def take(self, index: Array | slice) -> "BoundKernel":
         """The same kernel for some of the coordinates."""

@@ -15,7 +15,8 @@ from fastgamp._families.knobs import Knob, positions, spans, turned
 from fastgamp._families.user import UserModel
 from fastgamp._runtime.arrays import Array, quotient
 from fastgamp._runtime.norms import norm, relative
-from fastgamp.engine.problem import Iterate, Problem
+from fastgamp.engine.model import Iterate
+from fastgamp.engine.problem import Problem
 from fastgamp.kernels.block import Belief
 
 _DIFFERENCE = 1e-3
@@ -155,7 +156,7 @@ class Side(NamedTuple):
         if after is None:
             return 1.0
         change = math.hypot(norm(after.mean - mean), norm(np.sqrt(after.var) - np.sqrt(var)))
-        floor = self.problem.negligible[not self.is_prior]
+        floor = self.problem.sizes.negligible[not self.is_prior]
         return relative(change, norm(mean) + var.sum() ** 0.5 + floor)
 
 

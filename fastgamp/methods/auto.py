@@ -1,8 +1,7 @@
 """The policy of ``method="auto"``. docs/methods.md gives the measurements behind it."""
 
 from collections.abc import Iterator
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from fastgamp._families.base import SUM_PRODUCT
 from fastgamp.engine.certificates.reweighting import can_factorise
@@ -15,48 +14,40 @@ from fastgamp.options import ADMM, VAMP
 
 # How many seeds the first method gets, where the start is random.
 _STARTS = 4
+# The iterations within which a method must halve its residual.
+_WINDOW, _EP_WINDOW = 200, 50
 # Up to this many rows or columns, Newton steps on a linear programme cost less than trying GAMP.
 _FEW_FOR_NEWTON = 100
 
 
-class _Turn(NamedTuple):
-    method: str
-    reason: str
-    options: Any
-    caveat: str
-    seed: int
-    has_failed: Any
-
-
 def attempts(problem: Problem, ended: int = 0) -> Iterator[Attempt]:
     """The methods to try, after those that have `ended`. Each hands over if it stalls."""
-    turns: Any = _turns(problem)
-    if ended:
-        turns = list(turns)
-        turns = turns[min(ended, len(turns) - 1) :]
-    for method, reason, options, caveat, seed, has_failed in turns:
-        problem.restarts = seed
-        turn = attempt(method, reason, problem, options)
-        yield turn._replace(has_failed=has_failed, caveat=caveat or turn.caveat)
+    if not ended:
+        return _turns(problem)
+    turns = list(_turns(problem))
+    return iter(turns[min(ended, len(turns) - 1) :])
 
 
-def _turns(problem: Problem) -> Iterator[_Turn]:
+def _turns(problem: Problem) -> Iterator[Attempt]:
     plan = _posterior_plan if problem.mode == SUM_PRODUCT else _minimum_plan
     failed: list[str] = []
     for method, reason, options, caveat in plan(problem):
         reason += f"; {' and '.join(failed)} did not settle" if failed else ""
-        window = (50 if method == "ep" else 200) * (3 if any(problem.knobs) else 1)
-        if problem.mode != SUM_PRODUCT and not problem.is_convex and method in ("gamp", "swept"):
-            # Their variances carry them past poor local minima, at which a descent would stop.
-            window *= 3
-        # On a linear programme ADMM is slow but sure, and what follows it is slower.
-        is_sure = method == "admm" and problem.is_convex and not problem.is_smooth
-        has_failed = None if is_sure else partial(_stalled, window)
         for seed in range(_STARTS if problem.is_symmetric and not failed else 1):
-            yield _Turn(method, reason, options, caveat, seed, has_failed)
+            yield attempt(method, reason, problem, options, _window(method, problem), caveat, seed)
         failed.append(method)
     # Nothing settled quickly, so the first choice gets the remaining iterations.
-    yield _Turn(*next(plan(problem)), 0, None)
+    method, reason, options, caveat = next(plan(problem))
+    yield attempt(method, reason, problem, options, 0, caveat)
+
+
+def _window(method: str, problem: Problem) -> int:
+    if problem.is_convex:
+        # On a linear programme ADMM is slow but sure, and what follows it is slower.
+        return 0 if method == "admm" and not problem.is_smooth else _WINDOW
+    # Variances carry max-sum past poor local minima, at which a descent would stop.
+    anneals = problem.mode != SUM_PRODUCT and method in ("gamp", "swept")
+    return (_EP_WINDOW if method == "ep" else _WINDOW) * (3 if anneals or any(problem.knobs) else 1)
 
 
 def _posterior_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
@@ -117,15 +108,3 @@ def _fits(method: str, problem: Problem) -> bool:
     if method == "swept":
         return memory <= costs.copy_allowance(problem.A, problem.budget.memory)
     return memory <= problem.budget.memory and seconds <= problem.budget.seconds
-
-
-def _stalled(window: int, history: Any) -> bool:
-    """Whether damping has become heavy, or the residual has not halved within the window."""
-    damping, residuals = history["damping"], history["residual"]
-    if damping[-1] > max(0.93, damping[0]):
-        return True
-    # A method that has nearly arrived is worth waiting for: the next starts again, and is worse.
-    window *= 4 if residuals.min() < 5e-4 else 1
-    if residuals.size < 1.5 * window or residuals.size % 10:
-        return False
-    return bool(residuals[-window:].min() > 0.5 * residuals[:-window].min())

@@ -7,15 +7,17 @@ Centring fills in the zeros. In a large matrix it then gets no messages: it shif
 -cᵀx at the posterior means, which neglects a variance as small as the columns' density.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.compile import loop
-from fastgamp.engine.damping import GAVE_UP, Relaxation, State
-from fastgamp.engine.problem import Iterate, Iterates, Problem
+from fastgamp._runtime.calls import call
+from fastgamp._runtime.compile import inner_loop
+from fastgamp._runtime.norms import copy, total
+from fastgamp.engine.model import Damping, Method, Model, apply_prior
+from fastgamp.engine.problem import Problem
 from fastgamp.kernels.block import Belief, call_kernel
 from fastgamp.kernels.special import square
 from fastgamp.methods import costs
@@ -23,41 +25,75 @@ from fastgamp.operators.base import Operator
 from fastgamp.operators.factors.gram import check_fits
 
 
-def iterate(problem: Problem) -> Iterates:
+class State(NamedTuple):
+    x: Array
+    sent: Array
+    """For each entry, its x's mean without the row that it is sent to."""
+    z: Array
+    x_var: Array
+    sent_var: Array
+
+
+class Graph(NamedTuple):
+    """A by columns, less `common` in every row, and the kernels with a column for each entry."""
+
+    a: Array
+    rows: Array
+    starts: Array
+    order: Array
+    common: Array
+    prior: int
+    prior_table: Array
+    channel: int
+    channel_table: Array
+    scratch: tuple[Array, ...]
+
+
+def start(problem: Problem) -> Method:
     check_fits(problem.A, "method='bp'", costs.of("bp", problem.A).memory)
-    (m, n), dtype = problem.A.shape, problem.dtype
-    matrix, common = _entries(problem.A)
+    (x, x_var, s), dtype, (matrix, common) = problem.start(), problem.dtype, _entries(problem.A)
     a, rows, starts = matrix.data, matrix.indices.astype(np.intp), matrix.indptr.astype(np.intp)
-    columns = np.arange(n).repeat(np.diff(starts))
-    order = np.random.default_rng(0).permutation(n)
-    x, x_var, _ = problem.start()
-    state: State = x, x_var, x[columns], x_var[columns], np.zeros(m, dtype)
+    columns = np.arange(x.size).repeat(np.diff(starts))
+    order = np.random.default_rng(0).permutation(x.size)
     scratch = np.empty(a.size, dtype), np.empty(a.size), *Belief.empty(a.size, dtype)
-    relaxation, bound = Relaxation(problem, variances=(1, 3)), None
-    while not relaxation.exhausted:
-        if bound is not problem.input:
-            bound = problem.input
-            prior, channel = bound.take(columns), problem.output.take(rows)
-        x, x_var, sent, sent_var = state[0], state[1], state[2].copy(), state[3].copy()
-        p, p_var, r, precision = np.zeros(m, dtype), np.zeros(m), np.zeros(n, dtype), np.zeros(n)
-        _sum_by_rows(a, rows, sent, sent_var, p, p_var)
-        shift, pull, stiffness = -np.sum(common * x), dtype.type(0), np.zeros(m)
-        if common.any():
-            z = problem.output(p + shift, p_var)
-            pull, stiffness = z.s.sum(), np.maximum(z.s_var, 0)
-        p += _epoch(
-            a, rows, starts, order, prior.address, prior.table, channel.address, channel.table,
-            problem.prior_moments[1], common, x, shift, pull, stiffness,
-            sent, sent_var, p, p_var, r, precision, *scratch,
-        )  # fmt: skip
-        new, z = problem.bounded(problem.input(r, precision)), problem.output(p, p_var)
-        current = Iterate.of_beliefs(new, r, precision, z, p, p_var, 1 - relaxation.step)
-        # The beliefs about x and z agree only to first order, so z is held to its own last value.
-        defect = problem.defect(x, x_var, state[4], current)
-        yield current
-        update = new.mean, new.var, sent, sent_var, z.mean
-        state = relaxation.towards(state, update, defect)
-    return GAVE_UP
+
+    def tools(problem: Problem, _: Any) -> Graph:
+        prior, channel = problem.input.take(columns), problem.output.take(rows)
+        kernels = prior.address, prior.table, channel.address, channel.table
+        return Graph(a, rows, starts, order, common, *kernels, scratch)
+
+    state = State(x, x[columns], np.zeros_like(s), x_var, x_var[columns])
+    return Method(state, step, (), Damping(variances=2), tools)
+
+
+@inner_loop
+def step(model: Model, graph: Graph, state: State, new: State) -> None:
+    p, p_var, stiffness = model.channel.center, model.channel.spread, np.zeros(state.z.size)
+    copy(state.sent, new.sent)
+    copy(state.sent_var, new.sent_var)
+    shift = pull = p.dtype.type(0)
+    is_centred = False
+    for j in range(state.x.size):
+        shift, is_centred = shift - graph.common[j] * state.x[j], is_centred or graph.common[j] != 0
+    for i in range(p.size):
+        p[i], p_var[i] = shift, 0.0
+    for k in range(graph.a.size):
+        p[graph.rows[k]] += graph.a[k] * state.sent[k]
+        p_var[graph.rows[k]] += square(graph.a[k]) * state.sent_var[k]
+    if is_centred:
+        call(model.channel.step)
+        for i in range(p.size):
+            pull, stiffness[i] = pull + model.channel.means[1, i], max(model.channel.reals[2, i], 0)
+    shift = _epoch(model, graph, state.x, pull, stiffness, new.sent, new.sent_var)
+    for i in range(p.size):
+        p[i] += shift
+    call(model.channel.step)
+    x, x_var = apply_prior(model)
+    copy(x, new.x)
+    copy(x_var, new.x_var)
+    copy(model.channel.means[0], new.z)
+    # The beliefs about x and z agree only to first order, so z is held to its own last value.
+    copy(state.z, model.fit)
 
 
 def _entries(A: Operator) -> tuple[Any, Array]:
@@ -76,38 +112,29 @@ def _entries(A: Operator) -> tuple[Any, Array]:
     return matrix, common
 
 
-@loop
-def _sum_by_rows(
-    a: Array, rows: Array, sent: Array, sent_var: Array, p: Array, p_var: Array
-) -> None:
-    for k in range(a.size):
-        p[rows[k]] += a[k] * sent[k]
-        p_var[rows[k]] += square(a[k]) * sent_var[k]
-
-
-@loop
+@inner_loop
 def _epoch(
-    a: Array, rows: Array, starts: Array, order: Array, prior: int, prior_table: Array,
-    channel: int, channel_table: Array, widest: Array, common: Array, x: Array, shift: Any,
-    pull: Any, stiffness: Array, sent: Array, sent_var: Array, p: Array, p_var: Array, r: Array,
-    precision: Array, center: Array, spread: Array, means: Array, reals: Array,
-) -> Any:  # fmt: skip
-    """`sent` holds each x's mean without the row that it is sent to; p sums them by rows.
+    model: Model, graph: Graph, x: Array, pull: Any, stiffness: Array, sent: Array, sent_var: Array
+) -> Any:
+    """Update the messages, and p, which sums them by rows. Returns the change in -commonᵀx.
 
-    `shift` is -commonᵀx, and is returned. `pull` is Σ s, which follows p through `stiffness`, τs.
+    `pull` is Σ s, which follows p through `stiffness`, τs.
     """
-    all_stiffness = stiffness.sum()
+    a, rows, starts, order, common, prior, prior_table, channel, channel_table, scratch = graph
+    (center, spread, means, reals), widest = scratch, model.prior_var
+    (r, precision), (p, p_var) = model.prior[:2], model.channel[:2]
+    all_stiffness, shift = total(stiffness), p.dtype.type(0)
     for j in order:
         first, last = starts[j], starts[j + 1]
         for k in range(first, last):
             # Each row is asked at this x's own mean, with the variance of the other terms.
-            total = p_var[rows[k]]
+            whole = p_var[rows[k]]
             center[k], spread[k] = (
                 p[rows[k]] + shift,
-                max(total - square(a[k]) * sent_var[k], 1e-13 * total),
+                max(whole - square(a[k]) * sent_var[k], 1e-13 * whole),
             )
         call_kernel(channel, first, last, channel_table, center, spread, means, reals)
-        r[j] = -common[j] * pull
+        r[j], precision[j] = -common[j] * pull, 0.0
         for k in range(first, last):
             spread[k] = square(a[k]) * max(reals[2, k], 0.0)
             center[k] = a[k].conjugate() * means[1, k] + spread[k] * sent[k]

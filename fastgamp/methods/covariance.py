@@ -26,10 +26,11 @@ class Covariance:
         affordable = min(m, n) * n <= _MOST_ENTRIES and costs.of("vamp", A).seconds < 30
         if not affordable or result.r is None:
             return
+        x_var, z_var, z = np.empty(n), np.empty(m), problem.output(result.p, result.p_var)
         with np.errstate(all="ignore"):
-            precision = 1 / result.r_var
-            x_var = prior_sites(problem, result.x, result.x_var, result.r, precision, False)[1]
-            z_var = channel_sites(problem.output(result.p, result.p_var), result.p_var, False)[1]
+            beliefs = result.x, result.x_var, result.r, 1 / result.r_var
+        prior_sites(*beliefs, problem.widest_var, False, np.empty(n), x_var)
+        channel_sites(*z, result.p_var, False, np.empty(m), z_var)
         x_var, panels = np.where(x_var > 0, x_var, result.x_var).clip(1e-300), Panels(A)
         if panels.is_wide:
             triangle = inverse_factor(panels.gram(x_var), z_var)[0]

@@ -1,40 +1,64 @@
 """Algorithm 1: generalized approximate message passing, at one pass over A per iteration."""
 
-from functools import partial
+from typing import Any, NamedTuple
 
-from fastgamp.engine.damping import GAVE_UP, Relaxation, State, blend
-from fastgamp.engine.problem import Iterate, Iterates, Problem
-from fastgamp.kernels.block import Belief
+import numpy as np
 
-
-def iterate(problem: Problem) -> Iterates:
-    state: State = problem.start()
-    relaxation = Relaxation(problem, variances=(1, 4))
-    while not relaxation.exhausted:
-        x, x_var, s = state[:3]
-        # Output node update: τp = S τx, p = A x - s·τp, then z, τz, s and τs from the channel.
-        out = yield from problem.sweep(x, x_var, s)
-        z = out.belief
-        # Input node update: τr = 1/(Sᵀτs), r = x + τr·Aᵀs, then x and τx from the prior.
-        precision = problem.usable(out.gradient, out.precision, z.s_var)
-        r, new = problem.input_step(x, out.gradient, precision)
-
-        current = Iterate.of_beliefs(new, r, precision, z, out.p, out.p_var, 1 - relaxation.step)
-        defect = problem.defect(x, x_var, out.ax, current)
-        yield current
-        update = partial(_damped, problem, relaxation, state, new, (z.s, out.gradient, precision))
-        state = relaxation.advance(state, defect, update)
-    return GAVE_UP
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import inner_loop
+from fastgamp._runtime.norms import copy
+from fastgamp.engine.model import STEP, Damping, Method, Model, input_step, usable
+from fastgamp.engine.problem import Problem
+from fastgamp.operators.products import SWEEP, sweep
 
 
-def _damped(problem: Problem, steps: Relaxation, state: State, new: Belief, dual: State) -> State:
-    """The next (x, τx, s, Aᵀs, Sᵀτs).
+class State(NamedTuple):
+    x: Array
+    s: Array
+    gradient: Array
+    """Aᴴs."""
+    precision: Array
+    """Sᵀτs, which is 1/τr. It is -1 before the first sweep."""
+    x_var: Array
 
-    Damping s before x is updated tolerates a step of order 1/‖A‖ rather than 1/‖A‖². Aᵀs is
-    linear in s, so that takes no second pass.
+
+def start(problem: Problem) -> Method:
+    x, x_var, s = problem.start()
+    state = State(x, s, np.zeros(x.size, x.dtype), np.full(x.size, -1.0), x_var)
+    return Method(state, step, SWEEP, Damping(variances=1, precisions=1))
+
+
+@inner_loop
+def step(model: Model, _: Any, state: State, new: State) -> None:
+    # Output node update: τp = S τx, p = A x - s·τp, then z, τz, s and τs from the channel.
+    ax, gradient, precision = sweep(model.A, state.x, state.x_var, state.s, 0.0)
+    usable(model, gradient, precision)
+    copy(ax, model.fit)
+    copy(model.channel.means[1], new.s)
+    copy(gradient, new.gradient)
+    copy(precision, new.precision)
+    # Input node update: τr = 1/(Sᵀτs), r = x + τr·Aᴴs, then x and τx from the prior.
+    is_damped = _damp_dual(model.notes[STEP], state, new, gradient, precision)
+    x, x_var = input_step(model, state.x, gradient, precision)
+    copy(x, new.x)
+    copy(x_var, new.x_var)
+    if is_damped:
+        # The iterate is always the undamped update, so that its residual is that of Algorithm 1.
+        input_step(model, state.x, new.gradient, new.precision)
+
+
+@inner_loop
+def _damp_dual(share: float, state: State, new: State, gradient: Array, precision: Array) -> bool:
+    """Damping s before x is updated tolerates a step of order 1/‖A‖ rather than 1/‖A‖².
+
+    Aᴴs is linear in s, so that takes no second pass. The first s has nothing to be damped towards.
     """
-    x, x_var, *old_dual = state
-    if steps.step < 1 and len(old_dual) == len(dual):
-        dual = [blend(old, part, steps.step) for old, part in zip(old_dual, dual, strict=True)]
-        new = problem.input_step(x, *dual[1:])[1]
-    return blend(x, new.mean, steps.step), blend(x_var, new.var, steps.variance_step), *dual
+    if state.precision[0] < 0.0:
+        copy(new.s, state.s)
+        copy(gradient, state.gradient)
+        copy(precision, state.precision)
+        return False
+    for j in range(gradient.size if share < 1.0 else 0):
+        gradient[j] = state.gradient[j] + share * (gradient[j] - state.gradient[j])
+        precision[j] = state.precision[j] + share * (precision[j] - state.precision[j])
+    return share < 1.0

@@ -1,36 +1,71 @@
 """The methods by name. Each is imported when it first runs."""
 
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
 from fastgamp._families.base import MAX_SUM
 from fastgamp._runtime.checks import check_choice
+from fastgamp.engine.certificates.optimality import solved_at_start
 from fastgamp.engine.driver import Attempt
 from fastgamp.engine.problem import Problem
 from fastgamp.operators.structure import locality
-from fastgamp.options import Options
+from fastgamp.options import ADMM, FISTA, ISTA, LinearizedADMM, Options
 from fastgamp.priors import Flat, Gaussian
 
-MESSAGE_PASSING = ("gamp", "swept", "vamp", "ep", "rotated", "bp")
-MINIMISERS = ("ista", "fista", "admm", "linearized-admm", "active-set", "multipliers")
-_HOMES = {name: f"convex.{name}" for name in MINIMISERS} | {"active-set": "active_set.steps"}
+# Each method's module, which has its `start`.
+MESSAGE_PASSING = {name: name for name in ("gamp", "swept", "vamp", "ep", "rotated", "bp")}
+MINIMISERS = {
+    "ista": "convex.ista",
+    "fista": "convex.ista",
+    "admm": "convex.admm",
+    "linearized-admm": "convex.linearized_admm",
+    "active-set": "active_set.steps",
+    "multipliers": "convex.multipliers",
+}
+_NAMES = ("auto", *MESSAGE_PASSING, *MINIMISERS)
+_DEFAULTS = {options.method: options for options in (ISTA(), FISTA(), ADMM(), LinearizedADMM())}
 
 
 def resolve(method: Any) -> tuple[str, Options | None]:
     """The name and options that `solve`'s argument stands for."""
     if isinstance(method, Options):
         return method.method, method
-    check_choice("method", method, ("auto", *MESSAGE_PASSING, *MINIMISERS))
+    check_choice("method", method, _NAMES)
     return method, None
 
 
-def attempt(method: str, reason: str, problem: Problem, options: Options | None = None) -> Attempt:
-    if method in MINIMISERS and problem.mode != MAX_SUM:
+def attempt(
+    method: str, reason: str, problem: Problem, options: Options | None = None, window: int = 0,
+    caveat: str = "", seed: int = 0,
+) -> Attempt:  # fmt: skip
+    if method in MINIMISERS:
+        _check_minimiser(method, problem)
+    start = partial(_start, method, options or _DEFAULTS.get(method))
+    return Attempt(method, reason, start, window, caveat or _caveat(method, problem), seed)
+
+
+@cache
+def _module(name: str) -> Any:
+    return import_module(f"fastgamp.{name}")
+
+
+def _start(method: str, options: Options | None, problem: Problem) -> tuple[Problem, Any, Any]:
+    learner = _module("learning.learner").Learner(problem) if any(problem.knobs) else None
+    problem = learner.problem if learner else problem
+    if method in ("admm", "linearized-admm") and (done := solved_at_start(problem)):
+        return problem, iter(done), None
+    start = _module(f"methods.{MINIMISERS.get(method) or MESSAGE_PASSING[method]}").start
+    return problem, start(problem) if options is None else start(problem, options), learner
+
+
+def _check_minimiser(method: str, problem: Problem) -> None:
+    if problem.mode != MAX_SUM:
         raise ValueError(
             f"method={method!r} minimises f_x + f_z and cannot give posterior means: pass "
             "mode='max-sum', or use method='auto' for sum-product"
         )
-    if method in MINIMISERS and problem.damping:
+    if problem.damping:
         raise ValueError(f"damping does not apply to method={method!r}, which sets its own steps")
     needs_smooth = method == "active-set"
     if method in ("active-set", "multipliers") and not (
@@ -38,16 +73,9 @@ def attempt(method: str, reason: str, problem: Problem, options: Options | None 
     ):
         raise ValueError(
             f"method={method!r} needs an explicit real matrix, a {'smooth ' * needs_smooth}convex "
-            "channel and a "
-            f"piecewise quadratic prior, not {problem.prior!r} with {problem.channel!r}; "
-            "use method='auto'"
+            f"channel and a piecewise quadratic prior, not {problem.prior!r} with "
+            f"{problem.channel!r}; use method='auto'"
         )
-    learning: Any = import_module("fastgamp.learning.learner") if any(problem.knobs) else None
-    sides = learning.start(problem) if learning else None
-    module = import_module(f"fastgamp.methods.{_HOMES.get(method, method).replace('-', '_')}")
-    iterates = module.iterate(problem) if options is None else module.iterate(problem, options)
-    iterates = learning.alongside(problem, sides, iterates) if learning else iterates
-    return Attempt(method, reason, iterates, caveat=_caveat(method, problem))
 
 
 def _caveat(method: str, problem: Problem) -> str:

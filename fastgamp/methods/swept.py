@@ -5,33 +5,64 @@ Tramel and Zdeborová, "Sparse estimation with the swept approximated message-pa
 Here the channel is linearised once per sweep, so an entry of A costs two multiplications.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from fastgamp.engine.damping import GAVE_UP, Relaxation, State
-from fastgamp.engine.problem import Iterate, Iterates, Problem
-from fastgamp.kernels.block import Belief
-from fastgamp.operators.columns.loops import epoch
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import inner_loop
+from fastgamp._runtime.norms import copy
+from fastgamp.engine.model import Damping, Method, Model, bound, usable
+from fastgamp.engine.problem import Problem
+from fastgamp.kernels.block import call_kernel
+from fastgamp.operators.columns.loops import column_dot, column_subtract
 from fastgamp.operators.factors.gram import check_fits
+from fastgamp.operators.products import SWEEP, sweep
 
 
-def iterate(problem: Problem) -> Iterates:
+class State(NamedTuple):
+    x: Array
+    s: Array
+    x_var: Array
+
+
+class Columns(NamedTuple):
+    store: Any
+    order: Array
+    weights: Array
+    prior: int
+    table: Array
+
+
+def start(problem: Problem) -> Method:
     check_fits(problem.A, "method='swept'", problem.A.column_store_bytes)
-    store = problem.A.column_store()
-    state: State = problem.start()
+    store, (x, x_var, s) = problem.A.column_store(), problem.start()
     # A fixed order makes an iteration one map; shuffling it separates correlated neighbours.
-    order = np.random.default_rng(0).permutation(problem.A.shape[1])
-    relaxation = Relaxation(problem, variances=(1,))
-    while not relaxation.exhausted:
-        x, x_var, s = state
-        out = yield from problem.sweep(x, x_var, s)
-        z, prior = out.belief, problem.input
-        precision = problem.usable(out.gradient, out.precision, z.s_var)
-        s, r, new = z.s.copy(), np.empty_like(x), Belief.empty(x.size, x.dtype)
-        epoch(store, order, x, s, np.abs(z.s_var), precision, prior.address, prior.table, r, *new)
-        new = problem.bounded(new)
+    order = np.random.default_rng(0).permutation(x.size)
 
-        current = Iterate.of_beliefs(new, r, precision, z, out.p, out.p_var, 1 - relaxation.step)
-        defect = problem.defect(x, x_var, out.ax, current)
-        yield current
-        state = relaxation.towards(state, (new.mean, new.var, s), defect)
-    return GAVE_UP
+    def tools(problem: Problem, _: Any) -> Columns:
+        return Columns(store, order, np.empty(s.size), problem.input.address, problem.input.table)
+
+    return Method(State(x, s, x_var), step, SWEEP, Damping(variances=1), tools)
+
+
+@inner_loop
+def step(model: Model, columns: Columns, state: State, new: State) -> None:
+    ax, gradient, precision = sweep(model.A, state.x, state.x_var, state.s, 0.0)
+    usable(model, gradient, precision)
+    (r, kept, means, reals, _), (store, order, weights, prior, table) = model.prior, columns
+    copy(ax, model.fit)
+    copy(precision, kept)
+    copy(model.channel.means[1], new.s)
+    for i in range(weights.size):
+        weights[i] = abs(model.channel.reals[2, i])
+    x, s = state.x, new.s
+    for j in order:
+        r[j] = x[j] + (column_dot(store, j, s) / precision[j] if precision[j] > 0.0 else 0.0)
+        call_kernel(prior, j, j + 1, table, r, precision, means, reals)
+        if means[0, j] != x[j]:
+            # ds = -τs·A dx.
+            column_subtract(store, j, means[0, j] - x[j], weights, s)
+    bound(reals[0], model.prior_var)
+    copy(means[0], new.x)
+    copy(reals[0], new.x_var)

@@ -4,30 +4,56 @@ Its linear step is then a ridge regression, which one eigendecomposition solves 
 Schniter and Fletcher, "Vector approximate message passing"). Columns are scaled to unit norm.
 """
 
-import numpy as np
+from functools import partial
 
 from fastgamp._runtime.arrays import Array
-from fastgamp.engine.problem import Iterates, Problem
-from fastgamp.methods.sites import Sites, Solution, propagate
-from fastgamp.operators.factors.ridge import ConjugateGradients, Spectrum
+from fastgamp._runtime.calls import Calls
+from fastgamp._runtime.compile import inner_loop
+from fastgamp._runtime.norms import fill, total
+from fastgamp.engine.model import Method
+from fastgamp.engine.problem import Problem
+from fastgamp.methods import sites
+from fastgamp.operators.factors.ridge import ConjugateGradients, Ridge, Spectrum, regress
+from fastgamp.operators.products import Products, products, times
 from fastgamp.options import VAMP
 
+# The share of its error that one solve by conjugate gradients leaves.
+_REDUCTION = 1e-3
 
-def iterate(problem: Problem, options: VAMP | None = None) -> Iterates:
-    A, step = problem.A, (options or VAMP()).linear_step
-    exact = step == "exact" or (step == "auto" and A.is_explicit)
-    ridge = A.shared(Spectrum) if exact else ConjugateGradients(A)
-    values, counts = ridge.measure
-    seen: Array = A.column_energy > 0
-    m, n = A.shape[0], max(1, np.count_nonzero(seen))
 
-    def solve(sites: Sites) -> Solution:
-        c = sites.z_var[0] / (np.max(sites.x_var * A.column_energy) or 1.0)
-        misfit = sites.z_mean - A.times(sites.x_mean)
-        u, bu = ridge.solve(c, misfit, 1e-3)
-        # The degrees of freedom that the fit takes from the rows and gives to the columns.
-        fitted = np.sum(counts * values / (values + c))
-        left = max(m - counts.sum(), 0) + np.sum(counts * c / (values + c))
-        return Solution(A.column_scale * u, fitted / n, misfit - bu, left / m)
+def start(problem: Problem, options: VAMP | None = None) -> Method:
+    return sites.start(problem, partial(_prepared, problem, options or VAMP()), uniform=True)
 
-    return propagate(problem, solve, uniform=True)
+
+def _prepared(problem: Problem, options: VAMP, calls: Calls, own: sites.Sites) -> int:
+    A, dtype = problem.A, problem.dtype
+    exact = options.linear_step == "exact" or (options.linear_step == "auto" and A.is_explicit)
+    solver = A.shared(Spectrum) if exact else ConjugateGradients(A, _REDUCTION)
+    tools = products(A, calls, dtype, ["times"]), solver.prepared(calls, dtype), *solver.measure
+    return calls.compiled(_linear_step, own, *tools, A.column_energy, A.column_scale)
+
+
+@inner_loop
+def _linear_step(
+    own: sites.Sites, A: Products, ridge: Ridge, values: Array, counts: Array, energy: Array,
+    scale: Array,
+) -> None:  # fmt: skip
+    misfit, ax, m = own.misfit, times(A, own.x_mean), own.misfit.size
+    widest, seen = 0.0, 0
+    for j in range(energy.size):
+        widest, seen = max(widest, own.x_var[j] * energy[j]), seen + (energy[j] > 0.0)
+    for i in range(m):
+        misfit[i] = own.z_mean[i] - ax[i]
+    c = own.z_var[0] / (widest or 1.0)
+    u, bu = regress(ridge, c, misfit)
+    for j in range(u.size):
+        own.move[j] = scale[j] * u[j]
+    for i in range(m):
+        misfit[i] -= bu[i]
+    # The degrees of freedom that the fit takes from the rows and gives to the columns.
+    fitted, left = 0.0, max(m - total(counts), 0.0)
+    for k in range(values.size):
+        share = counts[k] / (values[k] + c)
+        fitted, left = fitted + share * values[k], left + share * c
+    fill(own.x_share, fitted / max(seen, 1))
+    fill(own.z_share, left / m)

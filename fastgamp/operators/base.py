@@ -3,16 +3,18 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastgamp._runtime.arrays import Array, as_floats, densely, quotient, read_only
+from fastgamp._runtime.calls import Calls
 from fastgamp.kernels import gaussian
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.columns.block import SparseBlock
 from fastgamp.operators.missing_calls import refuse_missing_calls
+from fastgamp.operators.products import Products, through_python
 
 
 class Sweep(NamedTuple):
@@ -47,6 +49,12 @@ class DenseView(NamedTuple):
     transposed: bool
     center: Array
     scale: Array
+
+
+def echo(m: int, dtype: Any) -> BoundKernel:
+    """The channel with which a sweep's gradient is -AᴴA x."""
+    kernel = gaussian.complex_echo if np.dtype(dtype).kind == "c" else gaussian.echo
+    return BoundKernel(kernel, np.zeros((1, m)), dtype)
 
 
 class Operator(ABC):
@@ -105,6 +113,15 @@ class Operator(ABC):
         belief = channel(p, p_var)
         return Sweep(ax, p, p_var, belief, *self.adjoint(belief.s, belief.s_var))
 
+    def prepared(self, calls: Calls, name: str, on: Products, channel: Any) -> int:
+        """The method `name` as a call on the arrays `on`. Storage may give a compiled one."""
+        return calls.python(partial(through_python, self, name, on, channel))
+
+    @property
+    def parts(self) -> int:
+        """How many shares of Aᴴs a prepared call may write."""
+        return 1
+
     def _blank_sweep(self, dtype: Any, shift: Any, extra_var: Any) -> tuple[Array, ...]:
         """ax, p, p_var and a Belief's arrays, for a compiled sweep to fill."""
         m = self.shape[0]
@@ -135,17 +152,10 @@ class Operator(ABC):
         """Aᴴs for a caller that works with BLAS, whose threads would spin against the sweep's."""
         return self.adjoint_times(s)
 
-    def normal_sweep(self, x: Array, x_var: Array) -> Sweep:
-        """A x, S τx and, as the gradient, -AᴴA x, in one pass."""
-        nothing = np.zeros(self.shape[0], x.dtype)
-        kernel = gaussian.complex_echo if x.dtype.kind == "c" else gaussian.echo
-        return self.sweep(
-            x, x_var, nothing, BoundKernel(kernel, np.zeros((1, nothing.size)), x.dtype)
-        )
-
     def normal_times(self, x: Array) -> tuple[Array, Array]:
         """A x and AᴴA x, in one pass."""
-        out = self.normal_sweep(x, np.zeros(x.size))
+        m = self.shape[0]
+        out = self.sweep(x, np.zeros(x.size), np.zeros(m, x.dtype), echo(m, x.dtype))
         return out.ax, -out.gradient
 
     def shared(self, make: Callable[[Any], Any]) -> Any:

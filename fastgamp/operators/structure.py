@@ -3,13 +3,26 @@
 import math
 
 import numpy as np
+from numba import uint64
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.norms import inner
-from fastgamp.operators.base import Operator
+from fastgamp._runtime.calls import Calls
+from fastgamp._runtime.compile import inlined, loop
+from fastgamp._runtime.norms import fill, inner
+from fastgamp.operators.base import Operator, echo
+from fastgamp.operators.products import SWEEP, Products, products, sweep
 
 # GAMP takes each sum over a row or a column to be Gaussian, which needs this many terms.
 _FEWEST_TERMS, _SHORTEST_SIDE = 8, 20
+# Probes are taken until they cover this many entries of the shorter side.
+_PROBED, _MOST_PROBES = 2000, 8
+# The bounds on the two means, over their values for independent entries.
+_LEAST_SECOND, _SECOND, _FOURTH = 0.8, 1.1, 1.3
+_FAULTS = (
+    "",
+    "the columns of A are correlated or have a common mean",
+    "the rows or columns of A are nearly orthogonal",
+)
 _SAMPLED_COLUMNS = 12
 # A correlation is local if it is this strong, and its square this many times the column's mean.
 _STRONG_CORRELATION, _STANDS_OUT = 0.3, 25
@@ -24,31 +37,57 @@ def dependence(A: Operator) -> str:
     eigenvalues squared and to the fourth power. For independent entries those are κ₂ and
     κ₄ + 2κ₂², where κₖ sums the k-th powers of the normalised rows' energies, over n.
     """
-    scale, rng = A.column_scale, np.random.default_rng(0)
-    m, n = A.shape[0], int(np.count_nonzero(scale))
-    if A.entries < _FEWEST_TERMS * max(m, n) or min(m, n) < _SHORTEST_SIDE:
+    scale, calls, m = A.column_scale, Calls(), A.shape[0]
+    if (
+        A.entries < _FEWEST_TERMS * max(m, n := np.count_nonzero(scale))
+        or min(m, n) < _SHORTEST_SIDE
+    ):
         return "A has few entries in a row or a column"
-    if n == 0:
-        return ""
-    probes = min(8, math.ceil(2000 / min(m, n)))
-    second = fourth = 0.0
-    for _ in range(probes):
-        vector: Array = (rng.choice([-1.0, 1.0], scale.size) * (scale > 0)).astype(A.wide_type)
-        sizes = []
-        for _ in range(2):
-            out = A.normal_sweep(scale * vector, scale**2)
-            vector = -scale * out.gradient - vector
-            sizes.append(inner(vector, vector) / (n * probes))
-        second, fourth = second + sizes[0], fourth + sizes[1]
-    kappa_2, kappa_4 = np.sum(out.p_var**2) / n, np.sum(out.p_var**4) / n
-    second, fourth = second / kappa_2, fourth / (kappa_4 + 2 * kappa_2**2)
+    normal = products(A, calls, A.wide_type, SWEEP, kernel=echo(m, A.wide_type))
+    return _FAULTS[judge(normal, scale, A.is_sparse)]
+
+
+@loop
+def judge(A: Products, scale: Array, is_sparse: bool) -> int:
+    """The index of the fault, from sweeps that multiply by -AᴴA."""
+    m, n, squares, vector = A.s.size, 0, np.empty(scale.size), np.empty_like(A.x)
+    for j in range(scale.size):
+        n, squares[j] = n + (scale[j] > 0.0), scale[j] ** 2
+    probes = min(_MOST_PROBES, math.ceil(_PROBED / min(m, n)))
+    sizes, second, fourth = np.zeros(2), 1.0, 1.0
+    for probe in range(probes):
+        for j in range(scale.size):
+            vector[j] = _random_sign(probe * scale.size + j) * (scale[j] > 0.0)
+        for power in range(2):
+            for j in range(scale.size):
+                A.x[j] = scale[j] * vector[j]
+            fill(A.s, 0.0)
+            gradient = sweep(A, A.x, squares, A.s, 0.0)[1]
+            for j in range(scale.size):
+                vector[j] = -scale[j] * gradient[j] - vector[j]
+            sizes[power] += inner(vector, vector) / n
+        kappa_2 = kappa_4 = 0.0
+        for energy in A.channel.spread:
+            kappa_2, kappa_4 = kappa_2 + energy**2 / n, kappa_4 + energy**4 / n
+        second = sizes[0] / ((probe + 1) * kappa_2)
+        fourth = sizes[1] / ((probe + 1) * (kappa_4 + 2 * kappa_2**2))
+        # Most matrices that pass do so without the allowance for sampling, and need no more probes.
+        if 4 * (probe + 1) >= probes and _LEAST_SECOND < second < _SECOND and fourth < _FOURTH:
+            return 0
     sampling_error = math.sqrt((4 / n + 2 / m) / probes)
-    if second > 1.1 + 3 * sampling_error or fourth > 1.3 + 7 * sampling_error:
-        return "the columns of A are correlated or have a common mean"
+    if second > _SECOND + 3 * sampling_error or fourth > _FOURTH + 7 * sampling_error:
+        return 1
     # κ₂ also counts each column with itself, which is negligible only in a dense matrix.
-    if second < 0.8 - 3 * sampling_error and not A.is_sparse:
-        return "the rows or columns of A are nearly orthogonal"
-    return ""
+    return 2 if second < _LEAST_SECOND - 3 * sampling_error and not is_sparse else 0
+
+
+@inlined
+def _random_sign(index: int) -> float:
+    """The top bit of the SplitMix64 generator (Steele, Lea and Flood), the same on any machine."""
+    bits = uint64(index + 1) * uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return 1.0 if bits >> uint64(63) else -1.0
 
 
 def locality(A: Operator) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.norms import inner, norm, relative
 from fastgamp.engine.certificates.optimality import Point
-from fastgamp.engine.problem import Iterate, Problem
+from fastgamp.engine.model import Iterate
+from fastgamp.engine.problem import Problem
 from fastgamp.kernels.block import Belief
 from fastgamp.operators.base import Sweep
 

@@ -18,7 +18,8 @@ from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import loop
 from fastgamp._runtime.norms import inner, relative
 from fastgamp.engine.certificates.reweighting import reweighting
-from fastgamp.engine.problem import Iterate, Problem
+from fastgamp.engine.model import Iterate
+from fastgamp.engine.problem import Problem
 from fastgamp.kernels.special import square
 from fastgamp.operators.base import Sweep
 
@@ -222,11 +223,11 @@ def _penalty_gap(
     return shrink, gap
 
 
-def solved_at_start(problem: Problem, x: Array) -> list[Iterate]:
-    """x as an iterate, if it is optimal. Primal-dual methods only approach such a point."""
+def solved_at_start(problem: Problem) -> list[Iterate]:
+    """The start as an iterate, if it is optimal. Primal-dual methods only approach such a point."""
     if problem.tol == 0 or not (problem.is_convex and problem.is_smooth):
         return []
-    at_x = exact_sweep(problem, x)
+    at_x = exact_sweep(problem, x := problem.start().x)
     point = Point(problem, x, at_x)
     if point.estimate() > problem.tol or (residual := point.certificate()) > problem.tol:
         return []

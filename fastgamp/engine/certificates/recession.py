@@ -10,10 +10,6 @@ from fastgamp._runtime.arrays import Array, densely, quotient
 from fastgamp.engine.certificates.reweighting import can_factorise, singular_pairs
 from fastgamp.engine.problem import Problem
 
-NO_MINIMISER = (
-    "the problem has no minimiser, since the objective falls for ever as some unpenalised "
-    "coordinates grow, as when they separate the classes"
-)
 # A row may be running off once its slope has fallen to this share of that at z = 0.
 _FADED = 1e-3
 # Singular values below this, among columns of unit norm, count as 0.

@@ -11,10 +11,10 @@ import numpy as np
 from fastgamp._runtime.arrays import Array, densely
 from fastgamp._runtime.norms import inner
 from fastgamp._runtime.threads import serial_blas
-from fastgamp.engine.batch import Pausing
 from fastgamp.engine.certificates.optimality import Point, exact_sweep
 from fastgamp.engine.certificates.reweighting import can_factorise
-from fastgamp.engine.problem import Iterate, Iterates, Problem
+from fastgamp.engine.model import Iterate, Iterates
+from fastgamp.engine.problem import Problem
 from fastgamp.kernels.block import Belief
 from fastgamp.methods import costs
 from fastgamp.methods.active_set import coarse, quadratic, quadratic_loops, square_root
@@ -30,7 +30,7 @@ _ALL_COLUMNS = 300
 _LONGEST_STEP = 1e4
 
 
-def iterate(problem: Problem) -> Iterates:
+def start(problem: Problem) -> Iterates:
     if problem.A.is_sparse or problem.A.entries >= 2e6:
         return _steps(problem)
     return _serially(_steps(problem))
@@ -63,7 +63,7 @@ def _steps(problem: Problem) -> Iterates:
         # BLAS is the faster only among other BLAS calls, which the working set makes.
         uses_blas = working.block is not None and A.entries >= 2e6
         if swept is None:
-            gradient, exact = yield from _slopes(
+            gradient, exact = _slopes(
                 problem, z.s, weights if reweighs and not uniform else None, uses_blas
             )
         else:
@@ -89,12 +89,12 @@ def _steps(problem: Problem) -> Iterates:
                     # Until the support is found, the gap stays near 1.
                     idle += 0.4 if residual > 0.1 else 1
                     idle, best = (0, residual) if residual < 0.5 * best else (idle, best)
-                    if problem.channel.is_quadratic and problem.batch is None:
+                    if problem.channel.is_quadratic:
                         # No line search is needed, so one pass gives A x and the next gradient.
                         swept = exact_sweep(problem, target)
                         x, ax, z = target, swept.ax, swept.belief
                         continue
-                    z_move = (yield from _times(problem, target)) - ax
+                    z_move = A.times(target) - ax
                     x, ax, z = _line_search(problem, whole, target, z_move, ax, z)
                     continue
             fast, is_complete = None, working.renew(urgency)
@@ -153,19 +153,11 @@ def _weights(problem: Problem, ax: Array, z: Belief) -> Array:
     )
 
 
-def _slopes(problem: Problem, s: Array, weights: Array | None, uses_blas: bool) -> Pausing[Any]:
+def _slopes(problem: Problem, s: Array, weights: Array | None, uses_blas: bool) -> Any:
     """Aᵀs, and Sᵀ·weights if there are weights."""
     if weights is not None:
         return problem.A.adjoint(s, weights)
-    if problem.batch is not None and problem.batch.pays:
-        return (yield from problem.batch.products(problem, True, s, None))
     return (problem.A.blas_adjoint if uses_blas else problem.A.adjoint_times)(s), None
-
-
-def _times(problem: Problem, x: Array) -> Pausing[Array]:
-    if problem.batch is not None and problem.batch.pays:
-        return (yield from problem.batch.products(problem, False, x, None))[0]
-    return problem.A.times(x)
 
 
 def _line_search(

@@ -1,12 +1,18 @@
 """Step sizes for primal-dual methods."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.norms import norm, relative
+from fastgamp._runtime.compile import inner_loop
+from fastgamp._runtime.norms import copy, distance, relative
 from fastgamp.engine.problem import Problem
+
+_COUNT, _DUE = 1, 2
+# The fewest iterations between two changes, and the most by which one multiplies the step².
+_INTERVAL, _MOST = 8, 25.0
 
 
 def first_step(problem: Problem) -> float:
@@ -17,28 +23,35 @@ def first_step(problem: Problem) -> float:
     return float(np.mean(np.abs(curvature))) or 1 / p_var
 
 
-class Balance:
+class Balance(NamedTuple):
     """Tracks the ratio of the distances that a dual and a primal variable travel.
 
     It changes at growing intervals, so that the method's convergence proof applies in between.
     """
 
-    def __init__(self, step: float, fixed: bool = False) -> None:
-        self.step, self.fixed = step, fixed
-        self._count, self._due = 0, 1
-        self._marks: tuple[Array, Array] | None = None
+    numbers: Array
+    """The step, the iterations so far, and that of the next change."""
+    primal: Array
+    dual: Array
 
-    def update(self, primal: Array, dual: Array) -> bool:
-        """Note an iteration, and say whether the step changed."""
-        self._count += 1
-        if self.fixed or self._count < self._due:
-            return False
-        self._due += max(8, self._count // 4)
-        marks, self._marks = self._marks, (primal, dual)
-        if marks is None:
-            return False
-        ratio = relative(norm(dual - marks[1]), norm(primal - marks[0]))
-        if ratio == 0 and norm(primal - marks[0]) == 0:
-            return False
-        self.step *= math.sqrt(min(max(ratio / self.step, 0.04), 25))
-        return True
+    @classmethod
+    def of(cls, step: float, is_fixed: bool, primal: Array, dual: Array) -> "Balance":
+        numbers = np.array([step, 0, math.inf if is_fixed else 1], float)
+        return cls(numbers, np.empty_like(primal), np.empty_like(dual))
+
+
+@inner_loop
+def rebalance(balance: Balance, primal: Array, dual: Array) -> bool:
+    """Note an iteration, and say whether the step changed."""
+    numbers = balance.numbers
+    numbers[_COUNT] += 1
+    if numbers[_COUNT] < numbers[_DUE]:
+        return False
+    numbers[_DUE] += max(_INTERVAL, numbers[_COUNT] // 4)
+    moves = distance(dual, balance.dual), distance(primal, balance.primal)
+    copy(primal, balance.primal)
+    copy(dual, balance.dual)
+    if numbers[_COUNT] == 1 or moves[0] == moves[1] == 0.0:
+        return False
+    numbers[0] *= math.sqrt(min(max(relative(*moves) / numbers[0], 1 / _MOST), _MOST))
+    return True

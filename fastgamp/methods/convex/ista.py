@@ -1,74 +1,115 @@
-"""Algorithm 2: iterative shrinkage and thresholding, at one pass over A per step."""
+"""Algorithm 2: iterative shrinkage and thresholding, at one pass over A per step.
 
-from collections.abc import Callable
+FISTA adds the momentum of Beck and Teboulle, restarted as by O'Donoghue and Candès.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.norms import inner, norm, relative
-from fastgamp.engine.certificates.optimality import Point, exact_sweep
-from fastgamp.engine.problem import Iterate, Iterates, Problem
-from fastgamp.operators.base import Sweep
-from fastgamp.options import ISTA
+from fastgamp._runtime.calls import call
+from fastgamp._runtime.compile import inner_loop
+from fastgamp._runtime.norms import copy, relative
+from fastgamp.engine.certificates.optimality import exact_sweep
+from fastgamp.engine.model import IS_STUCK, RESIDUAL, Method, Model, input_step
+from fastgamp.engine.problem import Problem
+from fastgamp.kernels.special import square
+from fastgamp.operators.products import SWEEP, sweep
+from fastgamp.options import FISTA, ISTA
 
-Momentum = Callable[[bool], float]
-"""Gives the next extrapolation weight, told whether the last step turned against the one before."""
+_MOST_BACKTRACKS = 200
+# A move this small against x, in squares, is rounding and says nothing of the curvature.
+_ROUNDING = 1e-28
 
 
-def iterate(problem: Problem, options: ISTA | None = None) -> Iterates:
-    return descend(problem, options or ISTA(), lambda overshot: 0.0)
+class State(NamedTuple):
+    """x, and the point v that is extrapolated beyond it, with A v, -f_z'(A v) and Aᴴ of that."""
+
+    x: Array
+    ax: Array
+    v: Array
+    av: Array
+    s: Array
+    gradient: Array
+    numbers: Array
+    """The inverse step c, the weight of the next extrapolation, and FISTA's t."""
 
 
-def descend(problem: Problem, options: ISTA, momentum: Momentum) -> Iterates:
-    """Proximal gradient steps from a point v that is extrapolated beyond x."""
+class Steps(NamedTuple):
+    metric: Array
+    is_fixed: bool
+    has_momentum: bool
+
+
+def start(problem: Problem, options: ISTA) -> Method:
     if not problem.is_smooth:
         raise ValueError(
             f"method={options.method!r} needs the gradient of f_z, which {problem.channel!r} "
             "lacks; use method='admm' or 'linearized-admm'"
         )
-    x = v = problem.start().x
-    at_v = exact_sweep(problem, v)
-    ax, no_var = at_v.ax, np.zeros(problem.y.size)
-    metric: Array = problem.metric if options.c is None else np.ones(x.size)
-    c = (
-        options.c
-        or float(np.mean(np.abs(at_v.belief.s_var)))
-        or 1 / problem.channel.z_scale(problem.y)
+    at = exact_sweep(problem, x := problem.start().x)
+    curvature = float(np.mean(np.abs(at.belief.s_var)))
+    numbers = np.array([options.c or curvature or 1 / problem.channel.z_scale(problem.y), 0.0, 1.0])
+    state = State(x, at.ax, x.copy(), at.ax.copy(), at.belief.s, at.gradient, numbers)
+    metric = problem.metric if options.c is None else np.ones(x.size)
+    steps = Steps(metric, options.c is not None, isinstance(options, FISTA))
+    return Method(state, step, SWEEP, None, lambda *_: steps)
+
+
+@inner_loop
+def step(model: Model, steps: Steps, state: State) -> None:
+    (c, weight, t), metric = state.numbers, steps.metric
+    ahead, s_ahead, precision = (
+        np.empty_like(state.x),
+        np.empty_like(state.s),
+        np.empty(metric.size),
     )
-    weight = 0.0
-    while True:
-        for _ in range(200):
-            new_x = problem.input_step(v, at_v.gradient, c * metric)[1].mean
-            move = new_x - v
-            new_v = new_x + weight * (new_x - x)
-            at_new_v = exact_sweep(problem, new_v)
-            # A is linear, so the pass at the next point also gives A·new_x.
-            new_ax = (at_new_v.ax + weight * ax) / (1 + weight)
-            s = problem.output(new_ax, no_var).s if weight else at_new_v.belief.s
-            # The curvature of f_z along the step, from slopes: values would cancel near the end.
-            curvature, length = (
-                inner(at_v.belief.s - s, new_ax - at_v.ax),
-                inner(move, metric * move),
-            )
-            if options.c or curvature <= c * length or length <= 1e-28 * inner(v, metric * v):
-                break
-            c = (
-                min(max(1.5 * c, 1.2 * curvature / length), 100 * c)
-                if curvature < np.inf
-                else 100 * c
-            )
-        else:
-            return "backtracking found no step that lowers the objective"
-        if options.c is None and 0 < curvature < 0.25 * c * length:
-            c *= 0.97
-        yield Iterate(_distance(problem, new_x, new_v, at_new_v, c * metric), new_x, z=new_ax, s=s)
-        weight = momentum(inner(move, metric * (new_x - x)) < 0)
-        x, ax, v, at_v = new_x, new_ax, new_v, at_new_v
+    no_var, no_s = np.zeros(metric.size), np.zeros_like(state.s)
+    for _ in range(_MOST_BACKTRACKS):
+        for j in range(metric.size):
+            precision[j] = c * metric[j]
+        x = input_step(model, state.v, state.gradient, precision)[0]
+        length = size = turn = 0.0
+        for j in range(x.size):
+            move, ahead[j] = x[j] - state.v[j], x[j] + weight * (x[j] - state.x[j])
+            length, size = length + metric[j] * square(move), size + metric[j] * square(x[j])
+            turn += metric[j] * (move.conjugate() * (x[j] - state.x[j])).real
+        av, gradient, _ = sweep(model.A, ahead, no_var, no_s, 0.0)
+        copy(model.channel.means[1], s_ahead)
+        curvature = _curvature(model, state, av, weight)
+        if steps.is_fixed or curvature <= c * length or length <= _ROUNDING * size:
+            break
+        c = min(max(1.5 * c, 1.2 * curvature / length), 100 * c) if curvature < np.inf else 100 * c
+    else:
+        model.notes[IS_STUCK] = 1.0
+    c *= 0.97 if 0.0 < curvature < 0.25 * c * length and not steps.is_fixed else 1.0
+    t = 1.0 if turn < 0.0 else t
+    later = (1 + math.sqrt(1 + 4 * t * t)) / 2
+    state.numbers[0], state.numbers[1], state.numbers[2] = (
+        c,
+        steps.has_momentum * (t - 1) / later,
+        later,
+    )
+    model.notes[RESIDUAL] = math.sqrt(relative(length, size))
+    copy(x, state.x)
+    copy(model.channel.center, state.ax)
+    copy(ahead, state.v)
+    copy(av, state.av)
+    copy(s_ahead, state.s)
+    copy(gradient, state.gradient)
 
 
-def _distance(problem: Problem, x: Array, v: Array, at_v: Sweep, precision: Array) -> float:
-    """The residual of x, from the slope at the point v just beyond it."""
-    if problem.is_convex:
-        return Point(problem, x, at_v).estimate()
-    move, weight = problem.input_step(v, at_v.gradient, precision)[1].mean - v, np.sqrt(precision)
-    return relative(norm(weight * move), norm(weight * v))
+@inner_loop
+def _curvature(model: Model, state: State, av: Array, weight: float) -> Any:
+    """That of f_z along the step, from slopes, since values would cancel near the end."""
+    ax, s, curvature = model.channel.center, model.channel.means[1], 0.0
+    if weight:
+        # A is linear, so the pass at the next v also gives the new A x.
+        for i in range(ax.size):
+            ax[i] = (av[i] + weight * state.ax[i]) * (1.0 / (1.0 + weight))
+        call(model.channel.step)
+    for i in range(ax.size):
+        curvature += ((state.s[i] - s[i]).conjugate() * (ax[i] - state.av[i])).real
+    return curvature

@@ -1,43 +1,80 @@
 """The inexact ADMM, at one pass over A per iteration. With θ = 0 it is GAMP at fixed variances."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from fastgamp._runtime.norms import norm, relative, relative_to_smaller
-from fastgamp.engine.certificates.optimality import solved_at_start
-from fastgamp.engine.problem import Iterate, Iterates, Problem
-from fastgamp.methods.convex.balance import Balance, first_step
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import inner_loop
+from fastgamp._runtime.norms import copy, distance, norm, relative, relative_to_smaller
+from fastgamp.engine.model import RESIDUAL, Method, Model, input_step
+from fastgamp.engine.problem import Problem
+from fastgamp.kernels.special import square
+from fastgamp.methods.convex.balance import Balance, first_step, rebalance
 from fastgamp.operators.factors.ridge import lanczos
+from fastgamp.operators.products import SWEEP, sweep
 from fastgamp.options import LinearizedADMM
 
+# So many Lanczos steps approach ‖A‖² from below, to within this margin.
+_LANCZOS_STEPS, _MARGIN = 12, 1.1
 
-def iterate(problem: Problem, options: LinearizedADMM | None = None) -> Iterates:
-    options, A = options or LinearizedADMM(), problem.A
-    x, _, s = problem.start()
-    yield from solved_at_start(problem, x)
-    fixed = bool(options.alpha or options.c)
-    metric = np.ones(x.size) if fixed else problem.metric
-    unit = np.sqrt(metric)
+
+class State(NamedTuple):
+    x: Array
+    s: Array
+    gradient: Array
+    earlier: Array
+    """Aᴴs, and that of the iteration before."""
+    alpha: Balance
+
+
+class Steps(NamedTuple):
+    metric: Array
+    bound: float
+    """On ‖A‖² in that metric."""
+    theta: float
+
+
+def start(problem: Problem, options: LinearizedADMM) -> Method:
+    A, (x, _, s), is_fixed = problem.A, problem.start(), bool(options.alpha or options.c)
+    metric = np.ones(x.size) if is_fixed else problem.metric
     if options.alpha and options.c:
         bound = options.c / options.alpha
     else:
         probe = np.random.default_rng(0).standard_normal(x.size).astype(x.dtype)
-        # Lanczos approaches ‖A‖² from below, hence the margin.
-        bound = 1.1 * lanczos(A, 1 / unit, probe, 12)[0].max() or 1.0
+        bound = _MARGIN * lanczos(A, metric**-0.5, probe, _LANCZOS_STEPS)[0].max() or 1.0
     first = options.alpha or (options.c / bound if options.c else first_step(problem) / bound**0.5)
-    alpha = Balance(first, fixed)
-    no_var, previous, subgradient = np.zeros(x.size), None, None
-    while True:
-        # The z-step and the update of s are GAMP's output step with τp = 1/alpha.
-        out = A.sweep(x, no_var, s, problem.output, extra_var=1 / alpha.step)
-        z, s, gradient = out.belief.mean, out.belief.s, out.gradient
-        if subgradient is not None:
-            sizes = norm(s) * bound**0.5, alpha.step * bound * norm(unit * x)
-            stationarity = relative_to_smaller(norm((gradient - subgradient) / unit), *sizes)
-            residual = max(stationarity, relative(norm(z - out.ax), norm(z)))
-            yield Iterate(residual, x, z=z, s=s)
+    out = A.sweep(x, np.zeros(x.size), s, problem.output, extra_var=1 / first)
+    state = State(
+        x, out.belief.s, out.gradient, out.gradient.copy(), Balance.of(first, is_fixed, x, s)
+    )
+    steps = Steps(metric, float(bound), float(options.theta))
+    return Method(state, step, SWEEP, None, lambda *_: steps)
 
-        pull = gradient if previous is None else gradient + options.theta * (gradient - previous)
-        alpha.update(unit * x * bound**0.5, s)
-        precision = alpha.step * bound * metric
-        r, new = problem.input_step(x, pull, precision)
-        x, subgradient, previous = new.mean, precision * (r - new.mean), gradient
+
+@inner_loop
+def step(model: Model, steps: Steps, state: State) -> None:
+    (metric, bound, theta), pull, n = steps, state.earlier, state.x.size
+    scaled, precision = np.empty_like(state.x), np.empty(n)
+    for j in range(n):
+        pull[j] = state.gradient[j] + theta * (state.gradient[j] - pull[j])
+        scaled[j] = state.x[j] * math.sqrt(metric[j] * bound)
+    rebalance(state.alpha, scaled, state.s)
+    alpha = state.alpha.numbers[0]
+    for j in range(n):
+        precision[j] = alpha * bound * metric[j]
+    x = input_step(model, state.x, pull, precision)[0]
+    # The z-step and the update of s are GAMP's output step with τp = 1/alpha.
+    ax, gradient, _ = sweep(model.A, x, np.zeros(n), state.s, 1.0 / alpha)
+    z, s, violation, size = model.channel.means[0], model.channel.means[1], 0.0, 0.0
+    for j in range(n):
+        violation += square(gradient[j] - precision[j] * (model.prior.center[j] - x[j])) / metric[j]
+        size += square(x[j]) * metric[j]
+    sizes = norm(s) * math.sqrt(bound), alpha * bound * math.sqrt(size)
+    stationarity = relative_to_smaller(math.sqrt(violation), *sizes)
+    model.notes[RESIDUAL] = max(stationarity, relative(distance(z, ax), norm(z)))
+    copy(x, state.x)
+    copy(s, state.s)
+    copy(state.gradient, state.earlier)
+    copy(gradient, state.gradient)

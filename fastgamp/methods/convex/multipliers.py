@@ -4,7 +4,6 @@ The channel's prox at p = A x - s·τ defines a smooth loss of A x, which the ac
 minimises. Its slope there is the next s. On a linear programme this ends in finitely many rounds.
 """
 
-import copy
 from collections.abc import Callable
 from itertools import islice
 from typing import Any
@@ -13,7 +12,8 @@ import numpy as np
 
 from fastgamp._runtime.arrays import Array
 from fastgamp.engine.certificates.kinks import with_multiplier
-from fastgamp.engine.problem import Iterate, Iterates, Problem
+from fastgamp.engine.model import Iterate, Iterates
+from fastgamp.engine.problem import Problem
 from fastgamp.kernels.block import Belief
 from fastgamp.methods.active_set import steps as active_set
 from fastgamp.methods.convex.balance import first_step
@@ -23,19 +23,20 @@ _SHRINK, _CLEARANCE = 0.2, 1e-14
 _MOST_STEPS, _MOST_IDLE_ROUNDS = 100, 30
 
 
-def iterate(problem: Problem) -> Iterates:
-    A, m = problem.A, problem.y.size
-    inner: Any = copy.copy(problem)
-    inner.is_smooth, inner.batch, tol = True, None, 0.3 * problem.tol or 1e-7
+def start(problem: Problem) -> Iterates:
+    A, m, x, tol = problem.A, problem.y.size, problem.init, 0.3 * problem.tol or 1e-7
     s, p_var, best, idle = np.zeros(m), np.full(m, 1 / first_step(problem)), np.inf, 0
     while idle < _MOST_IDLE_ROUNDS or problem.tol == 0:
         # A round need not be solved much more closely than the last one came.
-        inner.output, inner.tol = _smoothed(problem, s, p_var), max(tol, 0.01 * min(best, 0.1))
+        inner: Any = problem.replaced(
+            output=_smoothed(problem, s, p_var), is_smooth=True, init=x,
+            tol=max(tol, 0.01 * min(best, 0.1)),
+        )  # fmt: skip
         last: Any = None
-        for last in islice(active_set.iterate(inner), _MOST_STEPS):
+        for last in islice(active_set.start(inner), _MOST_STEPS):
             if last.residual <= inner.tol:
                 break
-        inner.init = x = last.x
+        x = last.x
         ax, terms = A.forward(x, x**2)
         z = inner.output(ax, None)
         residual = with_multiplier(problem, x, z.mean, z.s)

@@ -10,7 +10,6 @@ from numba.extending import overload
 
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import loop
-from fastgamp.kernels.block import call_kernel
 from fastgamp.operators.entries import widen
 
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
@@ -61,16 +60,3 @@ def _subtract_for(store: Any, j: int, step: Any, weights: Array, s: Array) -> An
 def dots(store: Any, s: Array, out: Array) -> None:
     for j in range(out.size):
         out[j] = column_dot(store, j, s)
-
-
-@loop
-def epoch(
-    store: Any, order: Array, x: Array, s: Array, weights: Array, precision: Array,
-    address: int, table: Array, r: Array, means: Array, reals: Array,
-) -> None:  # fmt: skip
-    """The input step for each coordinate in turn, with s kept up to date: ds = -weights·A dx."""
-    for j in order:
-        r[j] = x[j] + (column_dot(store, j, s) / precision[j] if precision[j] > 0.0 else 0.0)
-        call_kernel(address, j, j + 1, table, r, precision, means, reals)
-        if means[0, j] != x[j]:
-            column_subtract(store, j, means[0, j] - x[j], weights, s)

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from fastgamp._runtime.arrays import Array, read_only
+from fastgamp._runtime.calls import Calls
 from fastgamp._runtime.threads import parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.base import DenseView, Operator, Sweep
 from fastgamp.operators.dense import loops, many
+from fastgamp.operators.products import Products
 
 _SWEPT_AS_STORED = {
     "float16",
@@ -22,6 +24,7 @@ _SWEPT_AS_STORED = {
     "int16",
     "bool",
 }
+_MOST_IN_ONE_CALL = 8_000_000
 _CARRIERS = {"bool": np.uint8, "float16": np.uint16}
 
 
@@ -89,9 +92,28 @@ class Dense(Operator):
         )  # fmt: skip
         return Sweep(ax, p, p_var, Belief(means, reals), _total(gradient), _total(precision))
 
+    def prepared(self, calls: Calls, name: str, on: Products, channel: Any) -> int:
+        # A longer pass goes through Python, where Ctrl-C is noticed and the detour costs nothing.
+        if type(self) is not Dense or self.entries > _MOST_IN_ONE_CALL:
+            return super().prepared(calls, name, on, channel)
+        if name == "times":
+            arguments: Any = on.x, on.x_var, on.ax, np.zeros(self.shape[0])
+        elif name == "adjoint_times":
+            arguments = on.s, np.zeros(self.shape[0]), on.gradient, on.precision
+        else:
+            arguments = on.x, on.x_var, on.s, channel.address, channel.table, on.ax
+            arguments += (*on.channel[:4], on.gradient, on.precision)
+        worker = {"times": loops.forward, "adjoint_times": loops.adjoint}.get(name, loops.sweep)
+        return calls.in_parts(worker, len(on.gradient), *self._stored, *arguments)
+
+    @property
+    def parts(self) -> int:
+        """A thread gets eight rows at least."""
+        return min(parts_for(self.entries), 1 + self.shape[0] // 8)
+
     def _accumulators(self, dtype: Any) -> tuple[Array, Array]:
-        """Each thread's own share of Aᴴs and Sᵀτs. A thread gets eight rows at least."""
-        shape = min(parts_for(self.entries), 1 + self.shape[0] // 8), self.shape[1]
+        """Each thread's own share of Aᴴs and Sᵀτs."""
+        shape = self.parts, self.shape[1]
         return np.zeros(shape, dtype), np.zeros(shape)
 
     def columns(self, index: Array | slice) -> Array:

@@ -3,16 +3,98 @@
 Both solvers map a residual e to u = (BᴴB + c·I)⁻¹Bᴴe and B u.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.norms import inner, norm
+from fastgamp._runtime.calls import Calls, call
+from fastgamp._runtime.compile import inner_loop, loop
+from fastgamp._runtime.norms import copy, inner, norm
 from fastgamp.operators.base import Operator
 from fastgamp.operators.dense.matrix import Dense
 from fastgamp.operators.factors.gram import Panels, check_fits, square_bytes
+from fastgamp.operators.products import BOTH_WAYS, Products, adjoint_times, products, times
+
+# Conjugate gradients stop after this many steps, or at this share of the target's energy.
+_MOST_STEPS, _ROUNDING = 500, 1e-30
+
+
+class Ridge(NamedTuple):
+    """A prepared call that reads c and e, and writes u and B u."""
+
+    c: Array
+    e: Array
+    u: Array
+    bu: Array
+    solve: int
+
+
+class Basis(NamedTuple):
+    """B = U·diag(singular)·Vᴴ, where `vectors` is Uᴴ if A is wide and Vᴴ if it is tall."""
+
+    A: Products
+    vectors: Products
+    singular: Array
+    scale: Array
+    is_wide: bool
+
+
+def _arrays(A: Operator, dtype: Any) -> tuple[Array, Array, Array, Array]:
+    m, n = A.shape
+    return np.empty(1), np.empty(m, dtype), np.empty(n, dtype), np.empty(m, dtype)
+
+
+@inner_loop
+def regress(ridge: Ridge, c: float, e: Array) -> tuple[Array, Array]:
+    ridge.c[0] = c
+    copy(e, ridge.e)
+    call(ridge.solve)
+    return ridge.u, ridge.bu
+
+
+@inner_loop
+def _scaled(values: Array, factors: Array) -> Array:
+    for k in range(values.size):
+        values[k] *= factors[k]
+    return values
+
+
+@loop
+def rotate(basis: Basis, z: Array) -> Array:
+    """Uᴴz."""
+    if basis.is_wide:
+        return times(basis.vectors, z)
+    rotated = times(basis.vectors, _scaled(adjoint_times(basis.A, z), basis.scale))
+    for k in range(rotated.size):
+        rotated[k] *= 1.0 / basis.singular[k]
+    return rotated
+
+
+@inner_loop
+def restore(basis: Basis, rotated: Array) -> Array:
+    """U·rotated."""
+    if basis.is_wide:
+        return adjoint_times(basis.vectors, rotated)
+    weights = basis.vectors.s
+    for k in range(weights.size):
+        weights[k] = rotated[k] * (1.0 / basis.singular[k])
+    return times(basis.A, _scaled(adjoint_times(basis.vectors, weights), basis.scale))
+
+
+@inner_loop
+def _by_spectrum(basis: Basis, c: Array, e: Array, u: Array, bu: Array) -> None:
+    weights, singular = rotate(basis, e), basis.singular
+    for k in range(weights.size):
+        weights[k] *= (1.0 if basis.is_wide else singular[k]) / (singular[k] ** 2 + c[0])
+    if basis.is_wide:
+        copy(_scaled(adjoint_times(basis.A, restore(basis, weights)), basis.scale), u)
+        copy(restore(basis, _scaled(_scaled(weights, singular), singular)), bu)
+    else:
+        x = adjoint_times(basis.vectors, weights)
+        copy(x, u)
+        copy(times(basis.A, _scaled(x, basis.scale)), bu)
 
 
 class Spectrum:
@@ -37,15 +119,13 @@ class Spectrum:
         self.vectors = Dense(vectors.T[-self.values.size :].conj())
         """Its rows are the conjugated eigenvectors."""
 
-    def solve(self, c: float, e: Array, tol: float = 0.0) -> tuple[Array, Array]:
-        A, scale = self.A, self.A.column_scale
-        if self.is_wide:
-            weights = self.vectors.times(e) / (self.values + c)
-            u = scale * A.adjoint_times(self.vectors.adjoint_times(weights))
-            return u, self.vectors.adjoint_times(self.values * weights)
-        weights = self.vectors.times(scale * A.adjoint_times(e)) / (self.values + c)
-        u = self.vectors.adjoint_times(weights)
-        return u, A.times(scale * u)
+    def basis(self, calls: Calls, dtype: Any) -> Basis:
+        A, vectors = (products(B, calls, dtype, BOTH_WAYS) for B in (self.A, self.vectors))
+        return Basis(A, vectors, np.sqrt(self.values), self.A.column_scale, self.is_wide)
+
+    def prepared(self, calls: Calls, dtype: Any) -> Ridge:
+        arrays = _arrays(self.A, dtype)
+        return Ridge(*arrays, calls.compiled(_by_spectrum, self.basis(calls, dtype), *arrays))
 
     @property
     def measure(self) -> tuple[Array, Array]:
@@ -56,9 +136,17 @@ class Spectrum:
 class ConjugateGradients:
     """The same without a factorisation, at one pass over A per inner iteration."""
 
-    def __init__(self, A: Operator) -> None:
-        self.A = A
+    def __init__(self, A: Operator, reduction: float) -> None:
+        self.A, self.reduction = A, reduction
         self._last: tuple[Array, ...] = ()
+
+    def prepared(self, calls: Calls, dtype: Any) -> Ridge:
+        c, e, u, bu = _arrays(self.A, dtype)
+
+        def solve() -> None:
+            u[:], bu[:] = self._solve(c[0], e)
+
+        return Ridge(c, e, u, bu, calls.python(solve))
 
     @property
     def measure(self) -> tuple[Array, Array]:
@@ -69,8 +157,8 @@ class ConjugateGradients:
         bu, product = self.A.normal_times(self.A.column_scale * u)
         return bu, self.A.column_scale * product
 
-    def solve(self, c: float, e: Array, tol: float = 1e-10) -> tuple[Array, Array]:
-        """Start from the previous answer, and cut the error of that start by the factor `tol`."""
+    def _solve(self, c: float, e: Array) -> tuple[Array, Array]:
+        """Start from the previous answer, and cut the error of that start by `reduction`."""
         target = self.A.column_scale * self.A.adjoint_times(e)
         u, bu, normal = self._last or (
             np.zeros_like(target),
@@ -81,8 +169,8 @@ class ConjugateGradients:
         if norm(defect) > norm(target):
             u, bu, normal, defect = 0 * u, 0 * bu, 0 * normal, target
         direction, energy = defect, inner(defect, defect)
-        enough = max(tol**2 * energy, 1e-30 * inner(target, target))
-        for _ in range(500):
+        enough = max(self.reduction**2 * energy, _ROUNDING * inner(target, target))
+        for _ in range(_MOST_STEPS):
             if not energy > enough:
                 break
             b_direction, product = self._normal(direction)

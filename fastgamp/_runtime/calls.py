@@ -1,0 +1,151 @@
+"""Calls that are prepared once, and that compiled code then makes through a handle.
+
+A call is a function with all of its arguments, among them the arrays that it reads and writes. The
+caller knows only the handle. So the caller is compiled once, whatever it calls, and a Python
+function can stand wherever a compiled one can.
+"""
+
+import ctypes
+import sys
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from fastgamp._runtime import threads
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import Function, loop, specialize
+
+FUNCTION: Any = None
+# A handle is the address of this many words: the code's address, or 0 for Python, then its data.
+_WORDS = 640
+_CLOCK = "PyTime_PerfCounterRaw" if sys.version_info >= (3, 13) else "_PyTime_GetPerfCounter"
+
+
+class Calls:
+    """Prepares calls, and keeps alive all that they refer to."""
+
+    def __init__(self) -> None:
+        self._kept: list[Any] = []
+
+    def compiled(self, function: Function, *arguments: Any) -> int:
+        memory = np.empty(_WORDS, np.intp)
+        self._kept.append((memory, arguments))
+        return _binder(function)(memory, arguments)
+
+    def in_parts(self, worker: Any, parts: int, *arguments: Any) -> int:
+        """The call ``threads.run(worker, parts, *arguments)``."""
+        if parts == 1:
+            return self.compiled(worker, 0, 1, *arguments)
+        return self.compiled(*threads.spread(worker, parts, arguments))
+
+    def keep(self, other: "Calls") -> None:
+        self._kept.append(other)
+
+    def python(self, function: Callable[[], Any]) -> int:
+        """An exception that it raises passes through the compiled callers."""
+        memory = (ctypes.c_ssize_t * 2)(0, id(function))
+        self._kept.append((memory, function))
+        return ctypes.addressof(memory)
+
+
+def _bind(memory: Array, arguments: tuple[Any, ...]) -> int:
+    return _freeze(FUNCTION, memory, arguments)
+
+
+@cache
+def _binder(function: Function) -> Any:
+    name = "_".join(["bind", *function.__module__.split(".")[-2:], function.__name__])
+    return loop(specialize(_bind, name, FUNCTION=function))
+
+
+def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """The value without its arrays' reference counts, which end with the call that passed them."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
+        return array._getvalue()
+    if isinstance(kind, types.BaseTuple):
+        items = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        return context.make_tuple(builder, kind, [_borrowed(context, builder, *i) for i in items])
+    return value
+
+
+def _entry_type(context: Any) -> Any:
+    return context.call_conv.get_function_type(types.none, [types.voidptr])
+
+
+@intrinsic
+def _freeze(typing: Any, function: Any, memory: Any, arguments: Any) -> Any:
+    """Store the arguments, beside the address of code that applies the function to them."""
+    target = typing.resolve_function_type(function, tuple(arguments), {})
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = context.make_array(memory)(context, builder, args[1]).data
+        value = _borrowed(context, builder, arguments, args[2])
+        assert context.get_abi_sizeof(value.type) < 8 * _WORDS
+        place = builder.bitcast(builder.gep(words, [cgutils.intp_t(1)]), value.type.as_pointer())
+        builder.store(value, place)
+        name = builder.module.get_unique_name("entry")
+        entry = ir.Function(builder.module, _entry_type(context), name)
+        entry.linkage = "internal"
+        body = ir.IRBuilder(entry.append_basic_block())
+        (data,) = context.call_conv.get_arguments(entry)
+        values = cgutils.unpack_tuple(body, body.load(body.bitcast(data, place.type)))
+        values = [context.cast(body, *v) for v in zip(values, arguments, target.args, strict=True)]
+        context.get_function(function, target)(body, values)
+        context.call_conv.return_native_none(body)
+        builder.store(builder.ptrtoint(entry, cgutils.intp_t), words)
+        return builder.ptrtoint(words, cgutils.intp_t)
+
+    return types.intp(function, memory, arguments), generate
+
+
+@intrinsic
+def call(_: Any, handle: Any) -> Any:
+    """From compiled code, make a prepared call."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = builder.inttoptr(args[0], cgutils.intp_t.as_pointer())
+        code, data = builder.load(words), builder.gep(words, [cgutils.intp_t(1)])
+        with builder.if_else(cgutils.is_null(builder, code)) as (in_python, in_compiled_code):
+            with in_python:
+                python = context.get_python_api(builder)
+                lock = python.gil_ensure()
+                function = builder.inttoptr(builder.load(data), python.pyobj)
+                result = python.call_function_objargs(function, [])
+                python.decref(result)
+                python.gil_release(lock)
+                with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
+                    context.call_conv.return_exc(builder)
+            with in_compiled_code:
+                entry = builder.inttoptr(code, _entry_type(context).as_pointer())
+                pointer = builder.bitcast(data, cgutils.voidptr_t)
+                status, _ = context.call_conv.call_function(
+                    builder, entry, types.none, [types.voidptr], [pointer]
+                )
+                with cgutils.if_unlikely(builder, status.is_error):
+                    context.call_conv.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.void(types.intp), generate
+
+
+@intrinsic
+def clock(_: Any) -> Any:
+    """``time.perf_counter()``, from compiled code."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        count = cgutils.alloca_once(builder, ir.IntType(64))
+        fills = [count] if _CLOCK.endswith("Raw") else []
+        kind = ir.FunctionType(ir.IntType(32 if fills else 64), [value.type for value in fills])
+        result = builder.call(cgutils.get_or_insert_function(builder.module, kind, _CLOCK), fills)
+        nanoseconds = builder.sitofp(builder.load(count) if fills else result, ir.DoubleType())
+        return builder.fmul(nanoseconds, ir.DoubleType()(1e-9))
+
+    return types.float64(), generate

@@ -1,0 +1,102 @@
+"""The one loop: step, measure, record, damp. It sees every vector as real, and no method's types."""
+
+import math
+from typing import Any, NamedTuple
+
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.calls import call, clock
+from fastgamp._runtime.compile import inner_loop, loop
+from fastgamp._runtime.norms import copy, norm, relative
+from fastgamp.engine import damping, stopping
+from fastgamp.engine.anderson import Anderson
+from fastgamp.engine.model import IS_STUCK, ON_SADDLE, RESIDUAL, STEP
+
+# The share of the deviations that counts towards the size of x or z, so that 0 can be an answer.
+_OF_SPREAD = 1e-3
+
+
+class Outputs(NamedTuple):
+    """What a step has written, and where the best of it is kept."""
+
+    x: Array
+    x_var: Array
+    z: Array
+    p_var: Array
+    fit: Array
+    s: Array
+    earlier_s: Array
+    notes: Array
+    messages: Array
+    """r, p, 1/τr and τp in a row."""
+    best_messages: Array
+    least_x: float
+    least_z: float
+    """Sizes that count as 0."""
+
+
+@loop
+def advance(
+    step: int, out: Outputs, v: damping.Vectors, past: Anderson, track: Array, control: Array,
+    history: Array, trace: Array,
+) -> int:  # fmt: skip
+    """Iterate until the method stops or Python is due. When PAUSED, the last is not recorded."""
+    t, c, is_damped = track[0], control[0], v.state.size > 0
+    while True:
+        if t.is_due and is_damped:
+            if not len(past.gram) and damping.wants_memory(c, trace):
+                return stopping.WANTS_MEMORY
+            damping.damp(c, v, past, trace)
+            if c.adapts and c.step < damping.SHORTEST_STEP:
+                return stopping.EXHAUSTED
+        out.notes[STEP] = c.step
+        copy(out.s, out.earlier_s)
+        call(step)
+        if out.notes[IS_STUCK]:
+            return stopping.EXHAUSTED
+        t.is_due, t.damping, t.size, t.now = 1, 1.0 - c.step, norm(out.x), clock()
+        t.residual = _measure(t, c, out, v) if is_damped else out.notes[RESIDUAL]
+        if t.residual <= t.attention or t.n_iter + 1 >= t.pause_at or t.now > t.deadline:
+            return stopping.PAUSED
+        t.residual = t.floor if t.residual < t.floor else t.residual
+        status = record(track, history, out.messages, out.best_messages)
+        if status != stopping.RUNNING:
+            return status
+
+
+@loop
+def record(track: Array, history: Array, messages: Array, best_messages: Array) -> int:
+    t = track[0]
+    status = stopping.record(t, history)
+    if t.best_at == t.n_iter:
+        copy(messages, best_messages)
+    return status
+
+
+@inner_loop
+def _measure(t: Any, c: Any, out: Outputs, v: damping.Vectors) -> float:
+    """How far (x, τx) is from its undamped update, and A x from z. Fills the defect."""
+    x, x_var, z, p_var, fit = out.x, out.x_var, out.z, out.p_var, out.fit
+    old, old_var, cut = v.state, v.state[int(c.variances_from) :], x.size + x_var.size
+    x_move, sd_move, z_move = v.defect[: x.size], v.defect[x.size : cut], v.defect[cut:]
+    spread = p_spread = 0.0
+    for k in range(x.size):
+        x_move[k] = x[k] - old[k]
+    for j in range(x_var.size):
+        sd_move[j] = math.sqrt(x_var[j]) - math.sqrt(old_var[j])
+        spread += x_var[j]
+    for k in range(z.size):
+        z_move[k] = z[k] - fit[k]
+    for i in range(p_var.size):
+        p_spread += p_var[i]
+    c.spread, size = math.sqrt(spread), t.size + out.least_x
+    t.size = t.size if spread < math.inf else math.nan
+    c.x_size = size + _OF_SPREAD * c.spread
+    c.z_size = norm(z) + _OF_SPREAD * math.sqrt(p_spread) + out.least_z
+    of_means = max(relative(norm(x_move), c.x_size), relative(norm(z_move), c.z_size))
+    of_spread = relative(norm(sd_move), size + c.spread)
+    if c.is_convex:
+        # The variances may have no finite fixed point, and the minimiser does not need one.
+        of_spread = min(of_spread, of_means / _OF_SPREAD)
+    residual = max(of_means, of_spread, 2 * t.tol * out.notes[ON_SADDLE])
+    c.residual = of_means if c.is_convex else residual
+    return residual

@@ -1,0 +1,148 @@
+"""One method at work on one problem: its memory, and its slices of the loop."""
+
+import math
+import time
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.calls import Calls
+from fastgamp._runtime.norms import norm
+from fastgamp.engine import damping, loop, stopping
+from fastgamp.engine.anderson import Anderson
+from fastgamp.engine.model import Iterate, Iterates, Method, Model
+from fastgamp.engine.problem import Problem
+from fastgamp.kernels.block import Belief
+from fastgamp.operators.products import products
+
+_NOTHING, _NO_PAST = np.zeros(0), Anderson.empty(-1, 0, 0)
+_NO_STEP = "it found no step that lowers the objective"
+
+
+def _views(flat: Array, like: Any) -> list[Array]:
+    """Consecutive parts of a real vector, with the sizes and types of the vectors `like`."""
+    ends = pairwise(accumulate((vector.nbytes // 8 for vector in like), initial=0))
+    return [flat[a:b].view(vector.dtype) for (a, b), vector in zip(ends, like, strict=True)]
+
+
+class CompiledRun:
+    def __init__(self, problem: Problem, method: Method) -> None:
+        (m, n), dtype, self.method = problem.A.shape, problem.dtype, method
+        width, self.past, self.trace = dtype.itemsize // 8, _NO_PAST, np.empty((0, 2))
+        messages = np.zeros((1 + width) * (m + n))
+        self._inputs = self._split(messages, m, n, dtype)
+        self._x, self._z = Belief.empty(n, dtype), Belief.empty(m, dtype)
+        self._fit, self._earlier_s = np.empty((2, m), dtype)
+        self._z.s[:] = 0 if (s := getattr(problem.init, "s", None)) is None else s
+        self.out = loop.Outputs(
+            self._x.mean.view(float), self._x.var, self._z.mean.view(float), self._inputs[3],
+            self._fit.view(float), self._z.s.view(float), self._earlier_s.view(float),
+            np.zeros(4), messages, np.empty(messages.size),
+            *problem.sizes.negligible,
+        )  # fmt: skip
+        if method.damping is None:
+            self.cause, self._states = _NO_STEP, [method.state]
+            self.vectors = damping.Vectors(*[_NOTHING] * 5)
+            self.control = np.ones(1, damping.CONTROL)
+        else:
+            state = np.concatenate([vector.view(float) for vector in method.state])
+            new, sizes = np.empty(state.size), [vector.size for vector in method.state]
+            self.cause = damping.GAVE_UP
+            self._states = [method.state._make(_views(v, method.state)) for v in (state, new)]
+            self.vectors = damping.Vectors(
+                state, new, np.empty(state.size), np.empty(width * (m + n) + n), np.zeros(width * n)
+            )
+            variances, _, _, precisions = method.damping
+            cuts = (state.size - sum(sizes[-k:]) for k in (variances + precisions, variances))
+            self.control = damping.control(problem, method.damping, *cuts)
+        self._prepare(problem)
+
+    @staticmethod
+    def _split(messages: Array, m: int, n: int, dtype: Any) -> tuple[Array, ...]:
+        """r, 1/τr, p and τp."""
+        means, spreads = messages[: -m - n].view(dtype), messages[-m - n :]
+        return means[:n], spreads[:n], means[n:], spreads[n:]
+
+    def _prepare(self, problem: Problem) -> None:
+        self.problem, calls, (r, precision, p, p_var) = problem, Calls(), self._inputs
+        channel = problem.output.prepared(calls, p, p_var, self._z)
+        model = Model(
+            products(problem.A, calls, problem.dtype, self.method.products, channel, problem.output),
+            problem.input.prepared(calls, r, precision, self._x), channel, self._fit,
+            problem.A.column_energy, problem.prior_moments[1], problem.data_var, self.out.notes,
+        )  # fmt: skip
+        tools = self.method.tools(problem, calls)
+        self._step = calls.compiled(self.method.step, model, tools, *self._states)
+        self._calls = calls
+
+    def adopt(self, problem: Problem) -> None:
+        """Go on from the same state, with a model that has been learned."""
+        self.control["has_new_model"] = 1
+        self._prepare(problem)
+
+    def advance(self, track: Array, history: Array) -> int:
+        if len(self.trace) < len(history):
+            self.trace, earlier = np.empty((len(history), 2)), self.trace
+            self.trace[: len(earlier)] = earlier
+        while True:
+            status = loop.advance(
+                self._step, self.out, self.vectors, self.past, track, self.control, history,
+                self.trace,
+            )  # fmt: skip
+            if status != stopping.WANTS_MEMORY or self.method.damping is None:
+                return status
+            sizes = self.vectors.defect.size, self.vectors.state.size
+            self.past = Anderson.empty(damping.memory(self.method.damping), *sizes)
+
+    def record(self, track: Array, history: Array) -> int:
+        return loop.record(track, history, self.out.messages, self.out.best_messages)
+
+    def current(self, residual: float) -> Iterate:
+        """The last iterate, in arrays that the next step overwrites."""
+        current = self._iterate(residual, self._x, self._z, *self._inputs)
+        current.earlier_s = self._earlier_s
+        return current
+
+    def best(self, residual: float, problem: Problem) -> Iterate:
+        """The best iterate, made again from its messages and the model that it had."""
+        inputs = self._split(self.out.best_messages.copy(), *problem.A.shape, problem.dtype)
+        x, z = problem.bounded(problem.input(*inputs[:2])), problem.output(*inputs[2:])
+        return self._iterate(residual, x, z, *inputs)
+
+    def _iterate(self, residual: float, x: Belief, z: Belief, *inputs: Array) -> Iterate:
+        if self.method.damping is None:
+            return Iterate(residual, x.mean, z=z.mean, s=z.s)
+        return Iterate.of_beliefs(residual, x, inputs[0], inputs[1], z, inputs[2], inputs[3])
+
+
+class PythonRun:
+    """A method whose steps are long, and whose own loops are compiled. Each step is a slice."""
+
+    def __init__(self, iterates: Iterates) -> None:
+        self.iterates, self.cause = iterates, ""
+
+    def advance(self, track: Array, history: Array) -> int:
+        try:
+            self._last = last = next(self.iterates)
+        except StopIteration as stop:
+            self.cause = str(stop.value)
+            return stopping.EXHAUSTED
+        t, is_finite = track[0], last.x_var is None or last.x_var.max() < math.inf
+        t["residual"], t["damping"], t["now"] = last.residual, 0.0, time.perf_counter()
+        t["size"] = norm(last.x) if is_finite else math.nan
+        return stopping.PAUSED
+
+    def record(self, track: Array, history: Array) -> int:
+        status = stopping.record(t := track[0], history)
+        if t["best_at"] == t["n_iter"]:
+            self._best = self._last
+        return status
+
+    def current(self, residual: float) -> Iterate:
+        self._last.residual = residual
+        return self._last
+
+    def best(self, residual: float, problem: Problem) -> Iterate:
+        return self._best
