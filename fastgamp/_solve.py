@@ -22,7 +22,7 @@ from fastgamp.engine.driver import Driver
 from fastgamp.engine.problem import Problem
 from fastgamp.engine.progress import bar
 from fastgamp.learning.offset import unexplained_mean
-from fastgamp.methods import auto
+from fastgamp.methods import auto, small
 from fastgamp.methods import registry as methods
 from fastgamp.operators.convert import as_operator
 from fastgamp.options import Auto
@@ -31,7 +31,6 @@ from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
 
 # The default tolerance, and the factor by which it must clear the rounding of a product.
 _TOLERANCE, _ABOVE_ROUNDING = 1e-6, 100
-_ASKED = "it was asked for"
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
@@ -145,6 +144,15 @@ def solve(
     check_flag("progress", progress)
     if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
+    is_plain = mode == SUM_PRODUCT and learn is False and not progress
+    if is_plain and init is callback is checkpoint is options is None:
+        own_tol = _TOLERANCE if tol is None else tol
+        settings = small.Settings(method, own_tol, max_iter, damping, n_threads)
+        if small.suits(A, prior, channel, settings):
+            y = validation.observations(y, A.shape)
+            if y.ndim == 1 and (result := small.solve(A, y, prior, channel, settings)):
+                _warn_unless_converged([result], own_tol, method == "auto")
+                return result
     operator = as_operator(A)
     tol = max(_TOLERANCE, _ABOVE_ROUNDING * operator.rounding) if tol is None else tol
     y = validation.observations(y, operator.shape)
@@ -172,7 +180,7 @@ def solve(
         with np.errstate(all="ignore"):
             if method == "auto":
                 return driver.run(auto.attempts(driver.problem, driver.turn))
-            return driver.run([methods.attempt(method, _ASKED, driver.problem, options)])
+            return driver.run([methods.asked(method, driver.problem, options)])
 
     with limited_to(n_threads), bar(drivers) if progress else nullcontext():
         operator.check_finite()

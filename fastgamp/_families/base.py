@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ class Domain(NamedTuple):
     """The values that a parameter may take, and the scale on which it is learned."""
 
     rule: str
-    holds: Callable[[Array], Any]
+    holds: Callable[[Any], Any]
     scale: Literal["linear", "log", "logit", "simplex"] | None
     allows_complex: bool = False
 
@@ -53,6 +54,8 @@ class Model:
             raise ValueError(f"{type(self).__name__} needs lists of one length, not {lengths}")
 
     def _validated(self, name: str, domain: Domain, value: Any) -> Parameter:
+        if type(value) is float and name not in self.lists and domain.holds(value):
+            return value
         array = as_numbers(value, name)
         if array.dtype.kind == "c" and not domain.allows_complex:
             raise TypeError(f"{name} of {type(self).__name__} must be real, not complex")
@@ -113,10 +116,18 @@ class Model:
     @property
     def is_complex(self) -> bool:
         """Whether a parameter is complex."""
+        return self._is_complex
+
+    @cached_property
+    def _is_complex(self) -> bool:
         return any(np.iscomplexobj(self.value(name)) for name in self.domains)
 
     def per_coordinate(self) -> dict[str, Array]:
         """The parameters that were given one value per coordinate."""
+        return self._per_coordinate
+
+    @cached_property
+    def _per_coordinate(self) -> dict[str, Array]:
         values = {name: self.value(name) for name in self.domains if name not in self.lists}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 

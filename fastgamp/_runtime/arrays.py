@@ -52,7 +52,7 @@ def as_floats(values: Any, name: str) -> Array:
 
 def require(valid: Any, values: Array, name: str, rule: str) -> None:
     """Raise an error that shows the first entry of `values` that is not `valid`."""
-    if not np.all(valid):
+    if valid is not True and np.count_nonzero(valid) < np.size(valid):
         index = np.unravel_index(np.argmin(valid), np.shape(valid))
         where = f"[{', '.join(str(i) for i in index)}]" if index else ""
         raise ValueError(f"{name} {rule}, but {name}{where} is {values[index]}")

@@ -64,16 +64,10 @@ def _binder(function: Function) -> Any:
     return loop(specialize(_bind, name, FUNCTION=function))
 
 
-def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """The value without its arrays' reference counts, which end with the call that passed them."""
-    if isinstance(kind, types.Array):
-        array = context.make_array(kind)(context, builder, value)
-        array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
-        return array._getvalue()
-    if isinstance(kind, types.BaseTuple):
-        items = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
-        return context.make_tuple(builder, kind, [_borrowed(context, builder, *i) for i in items])
-    return value
+@loop
+def invoke(handle: int) -> None:
+    """From Python, make a prepared call."""
+    call(handle)
 
 
 def _entry_type(context: Any) -> Any:
@@ -87,7 +81,7 @@ def _freeze(typing: Any, function: Any, memory: Any, arguments: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         words = context.make_array(memory)(context, builder, args[1]).data
-        value = _borrowed(context, builder, arguments, args[2])
+        value = args[2]
         assert context.get_abi_sizeof(value.type) < 8 * _WORDS
         place = builder.bitcast(builder.gep(words, [cgutils.intp_t(1)]), value.type.as_pointer())
         builder.store(value, place)

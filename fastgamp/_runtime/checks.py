@@ -13,14 +13,14 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
 
 
 def check_count(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, Integral)):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < 1:
         raise ValueError(f"{name} must be at least 1, not {value}")
 
 
 def check_range(name: str, value: Any, low: float, below: float) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not low <= float(value) < below:
         raise ValueError(f"{name} must lie in [{low}, {below}), but is {value}")

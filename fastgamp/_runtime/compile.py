@@ -77,8 +77,12 @@ def inner_loop(function: Function) -> Function:
 
 
 def loop(function: Function) -> Any:
-    """Compile, on first call, a loop that Python calls. Its sums may be reordered."""
-    dispatcher = jit(function, nogil=True, **_LOOP)
+    """Compile, on first call, a loop that Python calls. Its sums may be reordered.
+
+    It and its callees count no references, which would cost more than a small problem's
+    arithmetic. So they can neither allocate an array nor return a lone one.
+    """
+    dispatcher = jit(function, nogil=True, _nrt=False, **_LOOP)
     dispatcher._cache = LazyCache(function)
     return dispatcher
 

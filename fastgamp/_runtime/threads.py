@@ -77,6 +77,11 @@ class _SerialBlas:
 serial_blas = _SerialBlas()
 
 
+def available() -> tuple[int, int]:
+    """The two bounds on the threads that a job may use."""
+    return _limit.get() or numba.config.NUMBA_NUM_THREADS, _allowed()
+
+
 def parts_for(entries: float) -> int:
     """The number of parts worth making of a job."""
     n_threads = _limit.get() or numba.config.NUMBA_NUM_THREADS

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fastgamp._families.base import MAX_SUM, SUM_PRODUCT, Model, Parameter
 from fastgamp._runtime.arrays import Array, as_floats
+from fastgamp._runtime.norms import inner
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.kernels.grids import graded_rule
 
@@ -124,7 +125,7 @@ class Channel(Model):
 
     def z_scale(self, y: Array) -> float:
         """A typical |z|², which sets the starting variance under an improper prior."""
-        return float(np.mean(np.abs(y) ** 2)) or 1.0
+        return inner(y, y) / y.size or 1.0
 
     @property
     def is_convex(self) -> bool:

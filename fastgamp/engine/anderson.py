@@ -1,4 +1,4 @@
-"""Anderson acceleration: the affine combination of recent updates whose defects combine to least."""
+"""Anderson acceleration: the affine combination of recent updates with the least defect."""
 
 import math
 from typing import NamedTuple
@@ -19,10 +19,11 @@ class Anderson(NamedTuple):
     defects: Array
     updates: Array
     gram: Array
+    work: Array
 
     @classmethod
     def empty(cls, memory: int, defect_size: int, state_size: int) -> "Anderson":
-        sizes = defect_size, state_size, memory + 1
+        sizes = defect_size, state_size, memory + 1, memory + 3
         return cls(*(np.empty((memory + 1, size)) for size in sizes))
 
 
@@ -39,16 +40,16 @@ def extrapolate(past: Anderson, count: int, defect: Array, update: Array, out: A
     if not is_sound:
         copy(update, out)
         return
-    weights = _least_combination(past.gram, size)
+    weights = past.work[:, -1]
+    _least_combination(past.gram, size, past.work, weights)
     fill(out, 0.0)
     for k in range(size):
         add_multiple(weights[k], past.updates[k], out)
 
 
 @inner_loop
-def _least_combination(gram: Array, size: int) -> Array:
+def _least_combination(gram: Array, size: int, rows: Array, weights: Array) -> None:
     """gram⁻¹·1, scaled to sum to 1, by elimination on the cosines."""
-    rows, weights = np.empty((size, size + 1)), np.empty(size)
     for i in range(size):
         weights[i] = 1.0 / math.sqrt(gram[i, i])
     for i in range(size):
@@ -66,4 +67,3 @@ def _least_combination(gram: Array, size: int) -> Array:
         total += weights[i]
     for i in range(size):
         weights[i] /= total
-    return weights

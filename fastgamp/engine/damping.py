@@ -20,7 +20,6 @@ from fastgamp.engine.anderson import Anderson, extrapolate
 from fastgamp.engine.model import Damping
 from fastgamp.engine.problem import Problem
 
-GAVE_UP = "no amount of damping made it settle"
 SHORTEST_STEP = 2e-3
 # Anderson's memory, and the fall of the residual over the last iterations that is too slow.
 _MEMORY, _SLOW, _RECENT = 8, 0.4, 5
@@ -45,7 +44,10 @@ _GENTLE_ITERATIONS, _GENTLE_STEP = 120, 0.05
 _ROUNDING = 1e-12
 
 # What is fixed for a solve, what the last step measured, and what adapts.
-_FIXED = "adapts is_convex first_step slow harmless x_scale deviations positive_from variances_from"
+_FIXED = (
+    "adapts is_convex first_step slow harmless deviations positive_from variances_from x_scale "
+    "least_x least_z"
+)
 _MEASURED = "residual spread x_size z_size"
 _ADAPTING = (
     "step variance_step gentle has_new_model best has_best record record_at largest_move seen "
@@ -74,10 +76,10 @@ def control(problem: Problem, damping: Damping, positive_from: int, variances_fr
     step = damping.step if problem.damping is None else 1 - problem.damping
     gentle = _GENTLE_ITERATIONS * (adapts and costly and problem.prior.is_discrete)
     values = np.zeros(len(CONTROL))
-    values[:9] = (
+    values[:11] = (
         adapts, problem.is_convex, step, _COSTLY_SLOW if costly else _SLOW,
-        _COSTLY_HARMLESS if costly else 1.0, problem.sizes.x_scale, problem.A.shape[1], positive_from,
-        variances_from,
+        _COSTLY_HARMLESS if costly else 1.0, problem.A.shape[1], positive_from, variances_from,
+        *problem.sizes,
     )  # fmt: skip
     record = values.view(CONTROL)
     own = record[0]
@@ -87,8 +89,8 @@ def control(problem: Problem, damping: Damping, positive_from: int, variances_fr
     return record
 
 
-def memory(damping: Damping) -> int:
-    return _COSTLY_MEMORY if damping.costly else _MEMORY
+def memory(damping: Damping | None) -> int:
+    return _COSTLY_MEMORY if damping and damping.costly else _MEMORY
 
 
 @inner_loop

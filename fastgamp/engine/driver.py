@@ -12,6 +12,7 @@ import numpy as np
 from fastgamp._runtime.norms import norm
 from fastgamp.engine import stopping
 from fastgamp.engine.certificates.referee import NO_MINIMISER, Referee
+from fastgamp.engine.loop import SLICE
 from fastgamp.engine.model import Iterate, Iterates, Method
 from fastgamp.engine.problem import Problem
 from fastgamp.engine.runs import CompiledRun, PythonRun
@@ -22,16 +23,9 @@ logger = logging.getLogger("fastgamp")
 Watcher = Callable[["Driver", str, float], None]
 """Is told the method and its residual after each slice."""
 
-# The seconds after which the loop returns, so that Python can answer Ctrl-C.
-_SLICE = 0.05
 _FIRST_ROWS = 256
 # An iterate is worth resuming from unless its residual is this many times the best.
 _ASTRAY = 30
-_MESSAGES = {
-    stopping.CONVERGED: "converged",
-    stopping.DIVERGED: "the iterates diverged",
-    stopping.STALLED: "it was not settling",
-}
 
 
 class Attempt(NamedTuple):
@@ -74,9 +68,8 @@ class Driver:
         self.turn = 0
         """How many attempts have ended, in this process or before it."""
         self.keeps_state, self.caveat = False, ""
-        values = np.zeros(len(stopping.TRACK))
-        values[:4] = problem.tol, max_iter, problem.damping is None, time.perf_counter()
-        self._track, self._history = values.view(stopping.TRACK), np.empty((_FIRST_ROWS, 3))
+        self._track = stopping.track(problem.tol, max_iter, problem.damping is None)
+        self._history = np.empty((_FIRST_ROWS, 3))
         self._t, self._is_final = self._track[0], False
         self._best: _Best | None = None
 
@@ -93,7 +86,7 @@ class Driver:
             if stored is not None and 0 < problem.tol >= t["best_residual"]:
                 message = "converged"
             elif self.n_iter >= self.max_iter:
-                message = f"it reached max_iter={self.max_iter}"
+                message = stopping.message(stopping.AT_LIMIT, self.max_iter)
             else:
                 seeded = problem.replaced(seed=attempt.seed) if attempt.seed else problem
                 message = self._follow(attempt, seeded)
@@ -132,14 +125,18 @@ class Driver:
     def _follow(self, attempt: Attempt, problem: Problem) -> str:
         """Run one method until it stops, and say why it did."""
         problem, method, learner = attempt.start(problem)
-        run: Any = CompiledRun(problem, method) if isinstance(method, Method) else PythonRun(method)
+        run: CompiledRun | PythonRun = (
+            CompiledRun(problem, method, self._track)
+            if isinstance(method, Method)
+            else PythonRun(method, self._track)
+        )
         # At most one of the two applies: it says when it is due, and then judges the iterate.
         judge = learner or (Referee(problem) if problem.is_convex and problem.tol else None)
         t = self._t
         t["first"], t["window"], t["failures"], t["is_due"] = t["n_iter"], attempt.window, 0, 0
         while True:
             before = self._plan_slice(judge)
-            status = run.advance(self._track, self._history)
+            status = run.advance(self._history)
             current: Any = None if status == stopping.EXHAUSTED else run.current(t["residual"])
             objection = ""
             if status == stopping.PAUSED:
@@ -148,7 +145,9 @@ class Driver:
                 if objection == NO_MINIMISER:
                     # No earlier iterate is better, and no other method can do more.
                     t["best_at"], self._is_final = 0, True
-                status = run.record(self._track, self._history)
+                status = stopping.record(t, self._history)
+                if t["best_at"] == t["n_iter"]:
+                    run.keep_as_best()
             if t["best_at"] > before:
                 self._note_best(run, current, attempt, problem, status)
             if status == stopping.EXHAUSTED:
@@ -158,8 +157,9 @@ class Driver:
                 self._is_final = True
                 return "the callback stopped it"
             if objection or status != stopping.RUNNING:
-                return objection or _MESSAGES.get(status, f"it reached max_iter={self.max_iter}")
+                return objection or stopping.message(status, self.max_iter)
             if learner and (learned := learner.step()) is not problem:
+                assert isinstance(run, CompiledRun)
                 run.adopt(problem := learned)
 
     def _plan_slice(self, judge: Any) -> int:
@@ -169,7 +169,7 @@ class Driver:
         attention, due, t["floor"] = judge.plan(count) if judge else (-1.0, math.inf, 0.0)
         due = min(due, count + self.every - count % self.every) if self.every else due
         t["pause_at"] = min(due, len(self._history))
-        t["attention"], t["deadline"] = attention, time.perf_counter() + _SLICE
+        t["attention"], t["deadline"] = attention, time.perf_counter() + SLICE
         return count
 
     def _note_best(

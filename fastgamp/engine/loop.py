@@ -1,16 +1,18 @@
-"""The one loop: step, measure, record, damp. It sees every vector as real, and no method's types."""
+"""The one loop: step, measure, record, damp. It sees each vector as real, and no method's types."""
 
 import math
 from typing import Any, NamedTuple
 
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.calls import call, clock
-from fastgamp._runtime.compile import inner_loop, loop
+from fastgamp._runtime.compile import inner_loop
 from fastgamp._runtime.norms import copy, norm, relative
 from fastgamp.engine import damping, stopping
 from fastgamp.engine.anderson import Anderson
 from fastgamp.engine.model import IS_STUCK, ON_SADDLE, RESIDUAL, STEP
 
+SLICE = 0.05
+"""The seconds after which the loop returns, so that Python can answer Ctrl-C."""
 # The share of the deviations that counts towards the size of x or z, so that 0 can be an answer.
 _OF_SPREAD = 1e-3
 
@@ -29,47 +31,43 @@ class Outputs(NamedTuple):
     messages: Array
     """r, p, 1/τr and τp in a row."""
     best_messages: Array
-    least_x: float
-    least_z: float
-    """Sizes that count as 0."""
 
 
-@loop
+@inner_loop
 def advance(
     step: int, out: Outputs, v: damping.Vectors, past: Anderson, track: Array, control: Array,
     history: Array, trace: Array,
-) -> int:  # fmt: skip
-    """Iterate until the method stops or Python is due. When PAUSED, the last is not recorded."""
+) -> None:  # fmt: skip
+    """Iterate until the method stops or the deadline passes. When PAUSED, the last is not recorded.
+
+    The clock decides only when to return, so it cannot change a result.
+    """
     t, c, is_damped = track[0], control[0], v.state.size > 0
-    while True:
+    t.status = stopping.RUNNING
+    while t.status == stopping.RUNNING:
         if t.is_due and is_damped:
             if not len(past.gram) and damping.wants_memory(c, trace):
-                return stopping.WANTS_MEMORY
+                t.status = stopping.WANTS_MEMORY
+                break
             damping.damp(c, v, past, trace)
-            if c.adapts and c.step < damping.SHORTEST_STEP:
-                return stopping.EXHAUSTED
-        out.notes[STEP] = c.step
-        copy(out.s, out.earlier_s)
-        call(step)
+        out.notes[STEP], out.notes[IS_STUCK] = c.step, c.adapts and c.step < damping.SHORTEST_STEP
+        if not out.notes[IS_STUCK]:
+            copy(out.s, out.earlier_s)
+            call(step)
         if out.notes[IS_STUCK]:
-            return stopping.EXHAUSTED
+            t.status = stopping.EXHAUSTED
+            break
         t.is_due, t.damping, t.size, t.now = 1, 1.0 - c.step, norm(out.x), clock()
         t.residual = _measure(t, c, out, v) if is_damped else out.notes[RESIDUAL]
-        if t.residual <= t.attention or t.n_iter + 1 >= t.pause_at or t.now > t.deadline:
-            return stopping.PAUSED
+        if t.residual <= t.attention or t.n_iter + 1 >= t.pause_at:
+            t.status = stopping.PAUSED
+            break
         t.residual = t.floor if t.residual < t.floor else t.residual
-        status = record(track, history, out.messages, out.best_messages)
-        if status != stopping.RUNNING:
-            return status
-
-
-@loop
-def record(track: Array, history: Array, messages: Array, best_messages: Array) -> int:
-    t = track[0]
-    status = stopping.record(t, history)
-    if t.best_at == t.n_iter:
-        copy(messages, best_messages)
-    return status
+        t.status = stopping.record(t, history)
+        if t.best_at == t.n_iter:
+            copy(out.messages, out.best_messages)
+        if t.now > t.deadline:
+            break
 
 
 @inner_loop
@@ -88,10 +86,10 @@ def _measure(t: Any, c: Any, out: Outputs, v: damping.Vectors) -> float:
         z_move[k] = z[k] - fit[k]
     for i in range(p_var.size):
         p_spread += p_var[i]
-    c.spread, size = math.sqrt(spread), t.size + out.least_x
+    c.spread, size = math.sqrt(spread), t.size + c.least_x
     t.size = t.size if spread < math.inf else math.nan
     c.x_size = size + _OF_SPREAD * c.spread
-    c.z_size = norm(z) + _OF_SPREAD * math.sqrt(p_spread) + out.least_z
+    c.z_size = norm(z) + _OF_SPREAD * math.sqrt(p_spread) + c.least_z
     of_means = max(relative(norm(x_move), c.x_size), relative(norm(z_move), c.z_size))
     of_spread = relative(norm(sd_move), size + c.spread)
     if c.is_convex:

@@ -1,5 +1,6 @@
 """A validated problem: an immutable value, with what follows from it computed on first use."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -35,7 +36,8 @@ class Start(NamedTuple):
 class Sizes(NamedTuple):
     x_scale: float
     """The norm of an x that would explain y."""
-    negligible: tuple[float, float]
+    least_x: float
+    least_z: float
     """Norms of x and of z that count as 0."""
 
 
@@ -167,8 +169,9 @@ class Problem:
     @cached_property
     def data_var(self) -> Array:
         """Variances of x that would spread the size of z evenly over the columns."""
-        m, n = self.A.shape
-        return self.channel.z_scale(self.y) * m / (n * self.metric)
+        var = np.empty(self.A.shape[1])
+        spread_evenly(self.channel.z_scale(self.y) * self.y.size, self.A.column_energy, var)
+        return var
 
     @cached_property
     def metric(self) -> Array:
@@ -214,14 +217,23 @@ class Problem:
 
     @cached_property
     def sizes(self) -> Sizes:
-        scale, x, z = _sizes(self.prior_moments[1], self.data_var, self.A.column_energy)
-        return Sizes(scale, (_NEGLIGIBLE * x, _NEGLIGIBLE * z))
+        return Sizes(*sizes(self.prior_moments[1], self.data_var, self.A.column_energy))
 
 
 @loop
-def _sizes(prior_var: Array, data_var: Array, energy: Array) -> tuple[float, float, float]:
+def spread_evenly(z_energy: float, energy: Array, var: Array) -> None:
+    """The variances with which each column adds as much to ‖z‖². An empty one counts as largest."""
+    largest = 0.0
+    for j in range(energy.size):
+        largest = max(largest, energy[j])
+    for j in range(energy.size):
+        var[j] = z_energy / (energy.size * (energy[j] if energy[j] > 0.0 else largest or 1.0))
+
+
+@loop
+def sizes(prior_var: Array, data_var: Array, energy: Array) -> tuple[float, float, float]:
     explaining = of_x = of_z = 0.0
     for j in range(energy.size):
         var = min(prior_var[j], data_var[j])
         explaining, of_x, of_z = explaining + data_var[j], of_x + var, of_z + var * energy[j]
-    return explaining**0.5, of_x**0.5, of_z**0.5
+    return math.sqrt(explaining), _NEGLIGIBLE * math.sqrt(of_x), _NEGLIGIBLE * math.sqrt(of_z)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.calls import Calls
+from fastgamp._runtime.calls import Calls, invoke
 from fastgamp._runtime.norms import norm
 from fastgamp.engine import damping, loop, stopping
 from fastgamp.engine.anderson import Anderson
@@ -28,8 +28,8 @@ def _views(flat: Array, like: Any) -> list[Array]:
 
 
 class CompiledRun:
-    def __init__(self, problem: Problem, method: Method) -> None:
-        (m, n), dtype, self.method = problem.A.shape, problem.dtype, method
+    def __init__(self, problem: Problem, method: Method, track: Array) -> None:
+        (m, n), dtype, self.method, self.track = problem.A.shape, problem.dtype, method, track
         width, self.past, self.trace = dtype.itemsize // 8, _NO_PAST, np.empty((0, 2))
         messages = np.zeros((1 + width) * (m + n))
         self._inputs = self._split(messages, m, n, dtype)
@@ -40,7 +40,6 @@ class CompiledRun:
             self._x.mean.view(float), self._x.var, self._z.mean.view(float), self._inputs[3],
             self._fit.view(float), self._z.s.view(float), self._earlier_s.view(float),
             np.zeros(4), messages, np.empty(messages.size),
-            *problem.sizes.negligible,
         )  # fmt: skip
         if method.damping is None:
             self.cause, self._states = _NO_STEP, [method.state]
@@ -49,7 +48,7 @@ class CompiledRun:
         else:
             state = np.concatenate([vector.view(float) for vector in method.state])
             new, sizes = np.empty(state.size), [vector.size for vector in method.state]
-            self.cause = damping.GAVE_UP
+            self.cause = stopping.message(stopping.EXHAUSTED, 0)
             self._states = [method.state._make(_views(v, method.state)) for v in (state, new)]
             self.vectors = damping.Vectors(
                 state, new, np.empty(state.size), np.empty(width * (m + n) + n), np.zeros(width * n)
@@ -66,38 +65,46 @@ class CompiledRun:
         return means[:n], spreads[:n], means[n:], spreads[n:]
 
     def _prepare(self, problem: Problem) -> None:
-        self.problem, calls, (r, precision, p, p_var) = problem, Calls(), self._inputs
+        calls, (r, precision, p, p_var), A = Calls(), self._inputs, problem.A
         channel = problem.output.prepared(calls, p, p_var, self._z)
-        model = Model(
-            products(problem.A, calls, problem.dtype, self.method.products, channel, problem.output),
+        self.model = model = Model(
+            products(A, calls, problem.dtype, self.method.products, channel, problem.output),
             problem.input.prepared(calls, r, precision, self._x), channel, self._fit,
-            problem.A.column_energy, problem.prior_moments[1], problem.data_var, self.out.notes,
+            A.column_energy, problem.prior_moments[1], problem.data_var, self.out.notes,
         )  # fmt: skip
         tools = self.method.tools(problem, calls)
         self._step = calls.compiled(self.method.step, model, tools, *self._states)
-        self._calls = calls
+        self._calls, self._loop = calls, 0
 
     def adopt(self, problem: Problem) -> None:
         """Go on from the same state, with a model that has been learned."""
         self.control["has_new_model"] = 1
         self._prepare(problem)
 
-    def advance(self, track: Array, history: Array) -> int:
-        if len(self.trace) < len(history):
-            self.trace, earlier = np.empty((len(history), 2)), self.trace
-            self.trace[: len(earlier)] = earlier
-        while True:
-            status = loop.advance(
-                self._step, self.out, self.vectors, self.past, track, self.control, history,
-                self.trace,
-            )  # fmt: skip
-            if status != stopping.WANTS_MEMORY or self.method.damping is None:
-                return status
-            sizes = self.vectors.defect.size, self.vectors.state.size
-            self.past = Anderson.empty(damping.memory(self.method.damping), *sizes)
+    def make_memory(self) -> None:
+        """Acceleration needs many vectors, so they wait until it is likely."""
+        sizes = self.vectors.defect.size, self.vectors.state.size
+        self.past, self._loop = Anderson.empty(damping.memory(self.method.damping), *sizes), 0
 
-    def record(self, track: Array, history: Array) -> int:
-        return loop.record(track, history, self.out.messages, self.out.best_messages)
+    def prepared(self, history: Array) -> int:
+        """The call that runs a slice of the loop."""
+        if len(self.trace) < len(history):
+            self.trace, earlier, self._loop = np.empty((len(history), 2)), self.trace, 0
+            self.trace[: len(earlier)] = earlier
+        if not self._loop:
+            arguments = self.out, self.vectors, self.past, self.track, self.control, history
+            self._loop = self._calls.compiled(loop.advance, self._step, *arguments, self.trace)
+        return self._loop
+
+    def advance(self, history: Array) -> int:
+        while True:
+            invoke(self.prepared(history))
+            if (status := int(self.track[0]["status"])) != stopping.WANTS_MEMORY:
+                return status
+            self.make_memory()
+
+    def keep_as_best(self) -> None:
+        self.out.best_messages[:] = self.out.messages
 
     def current(self, residual: float) -> Iterate:
         """The last iterate, in arrays that the next step overwrites."""
@@ -120,25 +127,22 @@ class CompiledRun:
 class PythonRun:
     """A method whose steps are long, and whose own loops are compiled. Each step is a slice."""
 
-    def __init__(self, iterates: Iterates) -> None:
-        self.iterates, self.cause = iterates, ""
+    def __init__(self, iterates: Iterates, track: Array) -> None:
+        self.iterates, self.cause, self._t = iterates, "", track[0]
 
-    def advance(self, track: Array, history: Array) -> int:
+    def advance(self, _: Array) -> int:
         try:
             self._last = last = next(self.iterates)
         except StopIteration as stop:
             self.cause = str(stop.value)
             return stopping.EXHAUSTED
-        t, is_finite = track[0], last.x_var is None or last.x_var.max() < math.inf
+        t, is_finite = self._t, last.x_var is None or last.x_var.max() < math.inf
         t["residual"], t["damping"], t["now"] = last.residual, 0.0, time.perf_counter()
         t["size"] = norm(last.x) if is_finite else math.nan
         return stopping.PAUSED
 
-    def record(self, track: Array, history: Array) -> int:
-        status = stopping.record(t := track[0], history)
-        if t["best_at"] == t["n_iter"]:
-            self._best = self._last
-        return status
+    def keep_as_best(self) -> None:
+        self._best = self._last
 
     def current(self, residual: float) -> Iterate:
         self._last.residual = residual

@@ -1,6 +1,7 @@
 """Notes each iteration: the history, the best iterate so far, and whether to stop."""
 
 import math
+import time
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,26 @@ _FIELDS = {
     "n_iter failures best_residual best_size best_at": "so far; best_at is 0 before the first",
     "residual size damping now": "the last iterate; its size is NaN unless it is finite",
     "floor attention pause_at deadline": "the least residual to record, and when Python is due",
-    "is_due": "whether the last update is still to be damped",
+    "is_due status": "whether the last update is still to be damped, and why the loop returned",
 }
 TRACK = np.dtype([(name, float) for names in _FIELDS for name in names.split()])
+_MESSAGES = {
+    CONVERGED: "converged",
+    DIVERGED: "the iterates diverged",
+    STALLED: "it was not settling",
+    EXHAUSTED: "no amount of damping made it settle",
+}
+
+
+def track(tol: float, max_iter: int, adapts: bool) -> Array:
+    """A new record of TRACK, in an array of one."""
+    values = np.zeros(len(TRACK))
+    values[:4] = tol, max_iter, adapts, time.perf_counter()
+    return values.view(TRACK)
+
+
+def message(status: int, max_iter: int) -> str:
+    return _MESSAGES.get(status) or f"it reached max_iter={max_iter}"
 
 
 @scalar

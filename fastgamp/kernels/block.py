@@ -232,6 +232,6 @@ def parameter_table(kernel: Function, parameters: list[Any], size: int) -> Array
     """Stack a kernel's parameters, each a scalar or one value per coordinate."""
     shared = parameter_names(kernel) == ("table",) and not any(map(np.ndim, parameters))
     table = np.empty((len(parameters), 1 if shared else size))
-    for row, parameter in zip(table, parameters, strict=True):
-        row[:] = parameter
+    for row, parameter in enumerate(parameters):
+        table[row] = parameter
     return table

@@ -156,7 +156,7 @@ class Side(NamedTuple):
         if after is None:
             return 1.0
         change = math.hypot(norm(after.mean - mean), norm(np.sqrt(after.var) - np.sqrt(var)))
-        floor = self.problem.sizes.negligible[not self.is_prior]
+        floor = self.problem.sizes.least_x if self.is_prior else self.problem.sizes.least_z
         return relative(change, norm(mean) + var.sum() ** 0.5 + floor)
 
 

@@ -1,6 +1,7 @@
 """The policy of ``method="auto"``. docs/methods.md gives the measurements behind it."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from fastgamp._families.base import SUM_PRODUCT
@@ -20,16 +21,21 @@ _WINDOW, _EP_WINDOW = 200, 50
 _FEW_FOR_NEWTON = 100
 
 
-def attempts(problem: Problem, ended: int = 0) -> Iterator[Attempt]:
-    """The methods to try, after those that have `ended`. Each hands over if it stalls."""
+def attempts(problem: Problem, ended: int = 0, fault: str | None = None) -> Iterator[Attempt]:
+    """The methods to try, after those that have `ended`. Each hands over if it stalls.
+
+    `fault` is the `dependence` of A, where that is known already.
+    """
     if not ended:
-        return _turns(problem)
-    turns = list(_turns(problem))
+        return _turns(problem, fault)
+    turns = list(_turns(problem, fault))
     return iter(turns[min(ended, len(turns) - 1) :])
 
 
-def _turns(problem: Problem) -> Iterator[Attempt]:
-    plan = _posterior_plan if problem.mode == SUM_PRODUCT else _minimum_plan
+def _turns(problem: Problem, fault: str | None) -> Iterator[Attempt]:
+    plan: Any = (
+        partial(_posterior_plan, fault=fault) if problem.mode == SUM_PRODUCT else _minimum_plan
+    )
     failed: list[str] = []
     for method, reason, options, caveat in plan(problem):
         reason += f"; {' and '.join(failed)} did not settle" if failed else ""
@@ -50,9 +56,9 @@ def _window(method: str, problem: Problem) -> int:
     return (_EP_WINDOW if method == "ep" else _WINDOW) * (3 if anneals or any(problem.knobs) else 1)
 
 
-def _posterior_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
+def _posterior_plan(problem: Problem, fault: str | None) -> Iterator[tuple[str, str, Any, str]]:
     A = problem.A
-    fault = A.shared(dependence)
+    fault = A.shared(dependence) if fault is None else fault
     if not fault and problem.prior.is_discrete and A.is_explicit and min(A.shape) < 128:
         fault = "A is too small for GAMP to tell symbols apart"
     if not fault:

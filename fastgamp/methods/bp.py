@@ -47,6 +47,7 @@ class Graph(NamedTuple):
     channel: int
     channel_table: Array
     scratch: tuple[Array, ...]
+    stiffness: Array
 
 
 def start(problem: Problem) -> Method:
@@ -60,7 +61,7 @@ def start(problem: Problem) -> Method:
     def tools(problem: Problem, _: Any) -> Graph:
         prior, channel = problem.input.take(columns), problem.output.take(rows)
         kernels = prior.address, prior.table, channel.address, channel.table
-        return Graph(a, rows, starts, order, common, *kernels, scratch)
+        return Graph(a, rows, starts, order, common, *kernels, scratch, np.zeros(s.size))
 
     state = State(x, x[columns], np.zeros_like(s), x_var, x_var[columns])
     return Method(state, step, (), Damping(variances=2), tools)
@@ -68,7 +69,7 @@ def start(problem: Problem) -> Method:
 
 @inner_loop
 def step(model: Model, graph: Graph, state: State, new: State) -> None:
-    p, p_var, stiffness = model.channel.center, model.channel.spread, np.zeros(state.z.size)
+    p, p_var, stiffness = model.channel.center, model.channel.spread, graph.stiffness
     copy(state.sent, new.sent)
     copy(state.sent_var, new.sent_var)
     shift = pull = p.dtype.type(0)
@@ -120,7 +121,7 @@ def _epoch(
 
     `pull` is Σ s, which follows p through `stiffness`, τs.
     """
-    a, rows, starts, order, common, prior, prior_table, channel, channel_table, scratch = graph
+    a, rows, starts, order, common, prior, prior_table, channel, channel_table, scratch, _ = graph
     (center, spread, means, reals), widest = scratch, model.prior_var
     (r, precision), (p, p_var) = model.prior[:2], model.channel[:2]
     all_stiffness, shift = total(stiffness), p.dtype.type(0)

@@ -45,6 +45,10 @@ def attempt(
     return Attempt(method, reason, start, window, caveat or _caveat(method, problem), seed)
 
 
+def asked(method: str, problem: Problem, options: Options | None = None) -> Attempt:
+    return attempt(method, "it was asked for", problem, options)
+
+
 @cache
 def _module(name: str) -> Any:
     return import_module(f"fastgamp.{name}")

@@ -41,6 +41,8 @@ class Rotation(NamedTuple):
     """The table of the rotated rows' Gaussian channel: y, in two rows if complex, then its var."""
     z_mean: Array
     z_var: Array
+    y: Array
+    """z_mean, rotated."""
 
 
 def start(problem: Problem) -> Method:
@@ -49,11 +51,13 @@ def start(problem: Problem) -> Method:
     basis, matrix = A.shared(Spectrum).basis(calls, dtype), A.shared(rotated_matrix)
     noise = Gaussian().bind(np.zeros(matrix.shape[0], dtype), problem.mode, problem.is_complex)
     rotated = products(matrix, calls, dtype, SWEEP, kernel=noise)
-    rotation = Rotation(basis, rotated, noise.table, np.empty(m, dtype), np.empty(m))
+    y, rotated_s = np.empty((2, matrix.shape[0]), dtype)
+    rotation = Rotation(basis, rotated, noise.table, np.empty(m, dtype), np.empty(m), y)
     x, x_var, s = problem.start()
+    rotate(basis, s, rotated_s)
     ax, p_var = A.forward(x, x_var)
     p_var = np.full(m, p_var.mean())
-    state = State(x, rotate(basis, s).copy(), ax - s * p_var, x_var, p_var)
+    state = State(x, rotated_s, ax - s * p_var, x_var, p_var)
 
     def tools(_: Problem, own: Calls) -> Rotation:
         own.keep(calls)
@@ -64,12 +68,12 @@ def start(problem: Problem) -> Method:
 
 @inner_loop
 def step(model: Model, rotation: Rotation, state: State, new: State) -> None:
-    (basis, matrix, noise, z_mean, z_var), channel = rotation, model.channel
+    (basis, matrix, noise, z_mean, z_var, y), channel, m = rotation, model.channel, state.p.size
     copy(state.p, channel.center)
     copy(state.p_var, channel.spread)
     call(channel.step)
     channel_sites(channel.means, channel.reals, state.p_var, True, z_mean, z_var)
-    y, m = rotate(basis, z_mean), z_mean.size
+    rotate(basis, z_mean, y)
     for k in range(y.size):
         noise[-2, k] = y[k].imag
         noise[0, k], noise[-1, k] = y[k].real, z_var[0] if z_var[0] < np.inf else 1.0
@@ -78,10 +82,10 @@ def step(model: Model, rotation: Rotation, state: State, new: State) -> None:
     copy(x, new.x)
     copy(x_var, new.x_var)
     copy(matrix.channel.means[1], new.s)
-    copy(restore(basis, ax), model.fit)
+    restore(basis, ax, model.fit)
     # Rows beyond the rank of A are 0, so their sites keep all of their variance.
     share = (m - y.size + z_var[0] * total(matrix.channel.reals[2])) / m
-    z = restore(basis, matrix.channel.means[0])
+    restore(basis, matrix.channel.means[0], z := new.p)
     for i in range(m):
         new.p[i], new.p_var[i] = channel_cavity(z_mean[i], z_var[i], z_mean[i] - z[i], share)
     copy(new.p, channel.center)

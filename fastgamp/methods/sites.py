@@ -13,10 +13,10 @@ import numpy as np
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.calls import Calls, call
 from fastgamp._runtime.compile import inlined, inner_loop, loop
-from fastgamp._runtime.norms import copy
+from fastgamp._runtime.norms import copy, fill
 from fastgamp.engine.model import Damping, Method, Model, apply_prior
 from fastgamp.engine.problem import Problem
-from fastgamp.operators.products import times
+from fastgamp.operators.products import sweep, times
 from fastgamp.result import Result
 
 # A site's variance stays within this factor of its cavity's, so that the two can be told apart
@@ -25,6 +25,8 @@ _RANGE = 1e6
 # Nor may it exceed this many times the variance of the prior's widest component.
 _WIDEST = 3.0
 _LEAST_SHARE = 1e-15
+# A site starts with at least this share of the variance that would explain y.
+_LEAST_START = 1e-9
 _FIRST_STEP = 0.7
 
 
@@ -36,6 +38,7 @@ class State(NamedTuple):
     p: Array
     x_var: Array
     precision: Array
+    """-1 until the first step has found the cavities."""
     p_var: Array
 
 
@@ -65,35 +68,61 @@ def start(problem: Problem, linear_step: LinearStep, uniform: bool) -> Method:
     (m, n), calls = problem.A.shape, Calls()
     sites = Sites(*(np.empty(k, kind) for k in (n, m, n, m) for kind in (problem.dtype, float)))
     solve = linear_step(calls, sites)
-    r, precision, p, p_var = _warm(problem, uniform) or _cold(problem, sites, solve, uniform)
-    x = problem.bounded(problem.input(r, precision))
+    if cavities := _warm(problem, uniform):
+        r, precision, p, p_var = cavities
+        belief = problem.bounded(problem.input(r, precision))
+        state = State(belief.mean, r, p, belief.var, precision, p_var)
+    else:
+        x, x_var, s = problem.start()
+        state = State(x, x, s, x_var, np.full(n, -1.0), np.zeros(m))
 
     def tools(problem: Problem, own: Calls) -> tuple[Any, ...]:
         own.keep(calls)
         return sites, solve, problem.widest_var, uniform
 
-    state = State(x.mean, r, p, x.var, precision, p_var)
-    return Method(state, step, ["times"], Damping(3, _FIRST_STEP, costly=True), tools)
+    return Method(state, step, ["times", "sweep"], Damping(3, _FIRST_STEP, costly=True), tools)
 
 
 @inner_loop
 def step(model: Model, tools: tuple[Any, ...], state: State, new: State) -> None:
-    (sites, solve, widest, uniform), prior, channel = tools, model.prior, model.channel
-    prior_sites(state.x, state.x_var, state.r, state.precision, widest, uniform, sites[0], sites[1])
+    (sites, solve, widest, uniform), channel = tools, model.channel
+    if state.precision[0] < 0.0:
+        _first_sites(model, sites, state, uniform)
+        _beliefs(model, sites, solve, state)
+    prior_sites(
+        state.x, state.x_var, state.r, state.precision, widest, uniform, sites.x_mean, sites.x_var,
+        sites.x_share,
+    )  # fmt: skip
     copy(state.p, channel.center)
     copy(state.p_var, channel.spread)
     call(channel.step)
     channel_sites(channel.means, channel.reals, state.p_var, uniform, sites.z_mean, sites.z_var)
-    _cavities(sites, solve, model.energy, new.r, new.precision, new.p, new.p_var)
-    copy(new.r, prior.center)
-    copy(new.precision, prior.spread)
+    _beliefs(model, sites, solve, new)
     copy(new.p, channel.center)
     copy(new.p_var, channel.spread)
     call(channel.step)
-    x, x_var = apply_prior(model)
-    copy(x, new.x)
-    copy(x_var, new.x_var)
-    copy(times(model.A, x), model.fit)
+    times(model.A, new.x)
+    copy(model.A.ax, model.fit)
+
+
+@inner_loop
+def _first_sites(model: Model, sites: Sites, state: State, uniform: bool) -> None:
+    """Sites at the starting x and τx, and those with which the channel answers them."""
+    x_var, energy, channel = sites.x_var, model.energy, model.channel
+    copy(state.x, sites.x_mean)
+    for j in range(x_var.size):
+        x_var[j] = max(state.x_var[j], _LEAST_START * model.data_var[j])
+        x_var[j] *= energy[j] if uniform else 1.0
+    if uniform:
+        pool(x_var, energy)
+        for j in range(x_var.size):
+            x_var[j] = x_var[j] / energy[j] if energy[j] > 0.0 else 0.0
+    fill(state.p, 0.0)
+    sweep(model.A, state.x, x_var, state.p, 0.0)
+    if uniform:
+        pool(channel.spread, channel.spread)
+        call(channel.step)
+    channel_sites(channel.means, channel.reals, channel.spread, uniform, sites.z_mean, sites.z_var)
 
 
 @loop
@@ -129,9 +158,9 @@ def channel_sites(
 @loop
 def prior_sites(
     x: Array, x_var: Array, r: Array, precision: Array, widest: Array, uniform: bool,
-    mean: Array, var: Array,
+    mean: Array, var: Array, scratch: Array,
 ) -> None:  # fmt: skip
-    share, most, room, excess = var, np.empty(x.size), 0.0, 0.0
+    share, most, room, excess = var, scratch, 0.0, 0.0
     for j in range(x.size):
         share[j], limit = x_var[j] * precision[j], _WIDEST * widest[j] * precision[j]
         most[j] = limit / (1.0 + limit) if limit < _RANGE - 1 else 1 - 1 / _RANGE
@@ -161,11 +190,11 @@ def channel_cavity(mean: Any, var: float, misfit: Any, share: float) -> tuple[An
     return mean - misfit * (1.0 / _inside(share)), var * (1 - _inside(share)) / _inside(share)
 
 
-@loop
-def _cavities(
-    sites: Sites, solve: int, energy: Array, r: Array, precision: Array, p: Array, p_var: Array
-) -> None:
+@inner_loop
+def _beliefs(model: Model, sites: Sites, solve: int, out: State) -> None:
+    """Solve the Gaussian model for the cavities, and apply the prior at them."""
     call(solve)
+    (x, r, p, belief_var, precision, p_var), energy = out, model.energy
     x_mean, x_var, z_mean, z_var, move, x_share, misfit, z_share = sites
     for j in range(r.size):
         share, is_seen = _inside(x_share[j]), energy[j] > 0.0 and x_var[j] > 0.0
@@ -173,6 +202,11 @@ def _cavities(
         precision[j] = share / ((1.0 - share) * x_var[j]) if is_seen else 0.0
     for i in range(p.size):
         p[i], p_var[i] = channel_cavity(z_mean[i], z_var[i], misfit[i], z_share[i])
+    copy(r, model.prior.center)
+    copy(precision, model.prior.spread)
+    mean, var = apply_prior(model)
+    copy(mean, x)
+    copy(var, belief_var)
 
 
 def _warm(problem: Problem, uniform: bool) -> tuple[Array, ...] | None:
@@ -188,19 +222,3 @@ def _warm(problem: Problem, uniform: bool) -> tuple[Array, ...] | None:
     if not ((precision[energy > 0] > 0).all() and p_var.any()):
         return None
     return np.array(init.r, problem.dtype), precision, np.array(init.p, problem.dtype), p_var
-
-
-def _cold(problem: Problem, sites: Sites, solve: int, uniform: bool) -> tuple[Array, ...]:
-    """The cavities that sites at the starting x and τx lead to."""
-    (x, x_var, _), energy = problem.start(), problem.A.column_energy
-    x_var = np.maximum(x_var, 1e-9 * problem.data_var)
-    if uniform:
-        pool(x_var := x_var * energy, energy)
-        x_var *= problem.A.column_scale**2
-    p, p_var = problem.A.forward(x, x_var)
-    if uniform:
-        pool(p_var, p_var.copy())
-    sites.x_mean[:], sites.x_var[:] = x, x_var
-    channel_sites(*problem.output(p, p_var), p_var, uniform, sites.z_mean, sites.z_var)
-    _cavities(sites, solve, energy, x, x_var, p, p_var)
-    return x, x_var, p, p_var

@@ -38,7 +38,8 @@ def _linear_step(
     own: sites.Sites, A: Products, ridge: Ridge, values: Array, counts: Array, energy: Array,
     scale: Array,
 ) -> None:  # fmt: skip
-    misfit, ax, m = own.misfit, times(A, own.x_mean), own.misfit.size
+    misfit, ax, m = own.misfit, A.ax, own.misfit.size
+    times(A, own.x_mean)
     widest, seen = 0.0, 0
     for j in range(energy.size):
         widest, seen = max(widest, own.x_var[j] * energy[j]), seen + (energy[j] > 0.0)

@@ -63,18 +63,18 @@ def through_python(A: Any, name: str, on: Products, kernel: Any) -> None:
 
 
 @inner_loop
-def times(A: Products, x: Array) -> Array:
+def times(A: Products, x: Array) -> None:
+    """Leave A x in ``A.ax``."""
     copy(x, A.x)
     fill(A.ax, 0.0)
     call(A.times)
-    return A.ax
 
 
 @inner_loop
-def adjoint_times(A: Products, s: Array) -> Array:
+def adjoint_times(A: Products, s: Array) -> None:
+    """Leave Aᴴs in ``A.gradient[0]``."""
     copy(s, A.s)
     _add_up(A, A.adjoint_times)
-    return A.gradient[0]
 
 
 @inner_loop
@@ -96,8 +96,8 @@ def _add_up(A: Products, product: int) -> None:
     gradient, precision = A.gradient, A.precision
     parts, n = gradient.shape
     for part in range(parts):
-        for j in range(n):
-            gradient[part, j] = precision[part, j] = 0.0
+        fill(gradient[part], 0.0)
+        fill(precision[part], 0.0)
     call(product)
     for part in range(1, parts):
         for j in range(n):

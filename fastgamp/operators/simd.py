@@ -179,12 +179,14 @@ class Memory:
             values = _shuffle(self.builder, values, lanes.parts[1], order)
         self.builder.store(values, self._vector(width), align=1)
 
-    def prefetch(self, bytes_ahead: int) -> None:
+    def prefetch(self, bytes_ahead: Any) -> None:
         """Ask for a line in the second-level cache. Any address is safe."""
         place = self.builder.bitcast(self.pointer, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [place.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
-        place = self.builder.gep(place, [cgutils.intp_t(bytes_ahead)])
+        place = self.builder.gep(
+            place, [cgutils.intp_t(bytes_ahead) if isinstance(bytes_ahead, int) else bytes_ahead]
+        )
         self.builder.call(function, [place, _INT32(0), _INT32(2), _INT32(1)])
 
 

@@ -1,6 +1,7 @@
 """Judges, in a few passes, whether A behaves like a matrix of independent zero-mean entries."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -18,10 +19,11 @@ _FEWEST_TERMS, _SHORTEST_SIDE = 8, 20
 _PROBED, _MOST_PROBES = 2000, 8
 # The bounds on the two means, over their values for independent entries.
 _LEAST_SECOND, _SECOND, _FOURTH = 0.8, 1.1, 1.3
-_FAULTS = (
+FAULTS = (
     "",
     "the columns of A are correlated or have a common mean",
     "the rows or columns of A are nearly orthogonal",
+    "A has few entries in a row or a column",
 )
 _SAMPLED_COLUMNS = 12
 # A correlation is local if it is this strong, and its square this many times the column's mean.
@@ -37,27 +39,40 @@ def dependence(A: Operator) -> str:
     eigenvalues squared and to the fourth power. For independent entries those are κ₂ and
     κ₄ + 2κ₂², where κₖ sums the k-th powers of the normalised rows' energies, over n.
     """
-    scale, calls, m = A.column_scale, Calls(), A.shape[0]
-    if (
-        A.entries < _FEWEST_TERMS * max(m, n := np.count_nonzero(scale))
-        or min(m, n) < _SHORTEST_SIDE
-    ):
-        return "A has few entries in a row or a column"
-    normal = products(A, calls, A.wide_type, SWEEP, kernel=echo(m, A.wide_type))
-    return _FAULTS[judge(normal, scale, A.is_sparse)]
+    calls = Calls()
+    return FAULTS[judge(probe(A, calls), A.column_energy)]
+
+
+class Probe(NamedTuple):
+    normal: Products
+    """Its sweep multiplies by -AᴴA."""
+    vector: Array
+    scale: Array
+    entries: int
+    is_sparse: bool
+
+
+def probe(A: Operator, calls: Calls) -> Probe:
+    (m, n), dtype = A.shape, A.wide_type
+    normal = products(A, calls, dtype, SWEEP, kernel=echo(m, dtype))
+    return Probe(normal, np.empty(n, dtype), np.empty(n), int(A.entries), A.is_sparse)
 
 
 @loop
-def judge(A: Products, scale: Array, is_sparse: bool) -> int:
-    """The index of the fault, from sweeps that multiply by -AᴴA."""
-    m, n, squares, vector = A.s.size, 0, np.empty(scale.size), np.empty_like(A.x)
+def judge(tools: Probe, energy: Array) -> int:
+    """The index of the fault."""
+    A, vector, scale, entries, is_sparse = tools
+    m, n, squares = A.s.size, 0, A.x_var
     for j in range(scale.size):
-        n, squares[j] = n + (scale[j] > 0.0), scale[j] ** 2
+        n, squares[j] = n + (energy[j] > 0.0), 1.0 / energy[j] if energy[j] > 0.0 else 0.0
+        scale[j] = math.sqrt(squares[j])
+    if entries < _FEWEST_TERMS * max(m, n) or min(m, n) < _SHORTEST_SIDE:
+        return 3
     probes = min(_MOST_PROBES, math.ceil(_PROBED / min(m, n)))
-    sizes, second, fourth = np.zeros(2), 1.0, 1.0
-    for probe in range(probes):
+    once = twice = second = fourth = 0.0
+    for k in range(probes):
         for j in range(scale.size):
-            vector[j] = _random_sign(probe * scale.size + j) * (scale[j] > 0.0)
+            vector[j] = _random_sign(k * scale.size + j) * (scale[j] > 0.0)
         for power in range(2):
             for j in range(scale.size):
                 A.x[j] = scale[j] * vector[j]
@@ -65,14 +80,15 @@ def judge(A: Products, scale: Array, is_sparse: bool) -> int:
             gradient = sweep(A, A.x, squares, A.s, 0.0)[1]
             for j in range(scale.size):
                 vector[j] = -scale[j] * gradient[j] - vector[j]
-            sizes[power] += inner(vector, vector) / n
+            size = inner(vector, vector) / n
+            once, twice = (once, twice + size) if power else (once + size, twice)
         kappa_2 = kappa_4 = 0.0
-        for energy in A.channel.spread:
-            kappa_2, kappa_4 = kappa_2 + energy**2 / n, kappa_4 + energy**4 / n
-        second = sizes[0] / ((probe + 1) * kappa_2)
-        fourth = sizes[1] / ((probe + 1) * (kappa_4 + 2 * kappa_2**2))
+        for row in A.channel.spread:
+            kappa_2, kappa_4 = kappa_2 + row * row / n, kappa_4 + (row * row) ** 2 / n
+        second = once / ((k + 1) * kappa_2)
+        fourth = twice / ((k + 1) * (kappa_4 + 2 * kappa_2**2))
         # Most matrices that pass do so without the allowance for sampling, and need no more probes.
-        if 4 * (probe + 1) >= probes and _LEAST_SECOND < second < _SECOND and fourth < _FOURTH:
+        if 4 * (k + 1) >= probes and _LEAST_SECOND < second < _SECOND and fourth < _FOURTH:
             return 0
     sampling_error = math.sqrt((4 / n + 2 / m) / probes)
     if second > _SECOND + 3 * sampling_error or fourth > _FOURTH + 7 * sampling_error:

@@ -44,6 +44,7 @@ class Steps(NamedTuple):
     ridge: Ridge
     unit: Array
     extrapolates: bool
+    scratch: tuple[Array, Array, Array]
 
 
 def start(problem: Problem, options: ADMM) -> Method:
@@ -63,7 +64,8 @@ def start(problem: Problem, options: ADMM) -> Method:
     )  # fmt: skip
 
     def tools(problem: Problem, calls: Calls) -> Steps:
-        return Steps(solver.prepared(calls, problem.dtype), np.sqrt(problem.metric), exact)
+        scratch = np.empty_like(x), np.empty_like(x), np.empty_like(point)
+        return Steps(solver.prepared(calls, problem.dtype), np.sqrt(problem.metric), exact, scratch)
 
     return Method(state, step, ["times"], None, tools)
 
@@ -73,7 +75,7 @@ def step(model: Model, steps: Steps, state: State) -> None:
     unit, n, numbers = steps.unit, steps.unit.size, state.numbers
     r, p, c, alpha = state.point[:n], state.point[n:], state.c.numbers[0], state.alpha.numbers[0]
     x, z, s = _proximal_points(model, r, p, c, alpha, unit)
-    scaled, g, defect = np.empty_like(x), np.empty_like(x), np.empty_like(state.point)
+    scaled, g, defect = steps.scratch
     for j in range(n):
         scaled[j], g[j] = unit[j] * x[j], c * unit[j] * (r[j] - x[j])
     if rebalance(state.c, scaled, g) | rebalance(state.alpha, z, s):
@@ -134,7 +136,8 @@ def _x_step(
     )
     for j in range(r.size):
         of_x[j] = 2.0 * x[j] - r[j]
-    ax = times(model.A, of_x)
+    times(model.A, of_x)
+    ax = model.A.ax
     for i in range(p.size):
         of_z[i] = 2.0 * z[i] - p[i] - ax[i]
     u, bu = regress(steps.ridge, c / alpha, of_z)

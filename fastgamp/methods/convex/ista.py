@@ -41,6 +41,7 @@ class Steps(NamedTuple):
     metric: Array
     is_fixed: bool
     has_momentum: bool
+    scratch: tuple[Array, ...]
 
 
 def start(problem: Problem, options: ISTA) -> Method:
@@ -54,19 +55,16 @@ def start(problem: Problem, options: ISTA) -> Method:
     numbers = np.array([options.c or curvature or 1 / problem.channel.z_scale(problem.y), 0.0, 1.0])
     state = State(x, at.ax, x.copy(), at.ax.copy(), at.belief.s, at.gradient, numbers)
     metric = problem.metric if options.c is None else np.ones(x.size)
-    steps = Steps(metric, options.c is not None, isinstance(options, FISTA))
+    scratch: tuple[Array, ...] = np.empty_like(x), np.empty_like(at.ax), np.empty(x.size)
+    scratch += np.zeros(x.size), np.zeros_like(at.ax)
+    steps = Steps(metric, options.c is not None, isinstance(options, FISTA), scratch)
     return Method(state, step, SWEEP, None, lambda *_: steps)
 
 
 @inner_loop
 def step(model: Model, steps: Steps, state: State) -> None:
     (c, weight, t), metric = state.numbers, steps.metric
-    ahead, s_ahead, precision = (
-        np.empty_like(state.x),
-        np.empty_like(state.s),
-        np.empty(metric.size),
-    )
-    no_var, no_s = np.zeros(metric.size), np.zeros_like(state.s)
+    ahead, s_ahead, precision, no_var, no_s = steps.scratch
     for _ in range(_MOST_BACKTRACKS):
         for j in range(metric.size):
             precision[j] = c * metric[j]

@@ -34,6 +34,7 @@ class Steps(NamedTuple):
     bound: float
     """On ‖A‖² in that metric."""
     theta: float
+    scratch: tuple[Array, Array, Array]
 
 
 def start(problem: Problem, options: LinearizedADMM) -> Method:
@@ -49,14 +50,15 @@ def start(problem: Problem, options: LinearizedADMM) -> Method:
     state = State(
         x, out.belief.s, out.gradient, out.gradient.copy(), Balance.of(first, is_fixed, x, s)
     )
-    steps = Steps(metric, float(bound), float(options.theta))
+    scratch = np.empty_like(x), np.empty(x.size), np.zeros(x.size)
+    steps = Steps(metric, float(bound), float(options.theta), scratch)
     return Method(state, step, SWEEP, None, lambda *_: steps)
 
 
 @inner_loop
 def step(model: Model, steps: Steps, state: State) -> None:
-    (metric, bound, theta), pull, n = steps, state.earlier, state.x.size
-    scaled, precision = np.empty_like(state.x), np.empty(n)
+    metric, bound, theta, (scaled, precision, no_var) = steps
+    pull, n = state.earlier, state.x.size
     for j in range(n):
         pull[j] = state.gradient[j] + theta * (state.gradient[j] - pull[j])
         scaled[j] = state.x[j] * math.sqrt(metric[j] * bound)
@@ -66,7 +68,7 @@ def step(model: Model, steps: Steps, state: State) -> None:
         precision[j] = alpha * bound * metric[j]
     x = input_step(model, state.x, pull, precision)[0]
     # The z-step and the update of s are GAMP's output step with τp = 1/alpha.
-    ax, gradient, _ = sweep(model.A, x, np.zeros(n), state.s, 1.0 / alpha)
+    ax, gradient, _ = sweep(model.A, x, no_var, state.s, 1.0 / alpha)
     z, s, violation, size = model.channel.means[0], model.channel.means[1], 0.0, 0.0
     for j in range(n):
         violation += square(gradient[j] - precision[j] * (model.prior.center[j] - x[j])) / metric[j]

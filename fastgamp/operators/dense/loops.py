@@ -16,7 +16,8 @@ from fastgamp.operators.simd import WIDTH, Lanes, Total, counting, memories
 
 # Entries in a block of rows: two blocks stay in the second-level cache between their two uses.
 _BLOCK_ENTRIES = 8192
-_PREFETCH_BYTES = 2048
+# How far ahead to ask for memory, unless the matrix is so small that it stays in cache.
+_PREFETCH_BYTES, _CACHED_ENTRIES = 2048, 2_500_000
 
 
 @inlined
@@ -61,6 +62,10 @@ def _gather_and_scatter(
         ahead = [A.at(builder.mul(i, n)) for i in rows or []]
         behind = [A.at(builder.mul(i, n)) for i in earlier or []]
 
+        size = context.make_array(signature.args[0])(context, builder, args[0]).nitems
+        is_cached = builder.icmp_signed("<", size, size.type(_CACHED_ENTRIES))
+        lead = builder.select(is_cached, size.type(0), size.type(_PREFETCH_BYTES))
+
         def entries(row: Any, i: Any, j: Any, width: int) -> Lanes:
             a = row.at(j).load(width)
             a = a - center.at(j).load(width) if center else a
@@ -76,7 +81,7 @@ def _gather_and_scatter(
             with counting(builder, start, stop, width) as j:
                 for row in ahead or behind:
                     for line in range(0, width * A.dtype.bitwidth // 8, 64):
-                        row.at(j).prefetch(_PREFETCH_BYTES + line)
+                        row.at(j).prefetch(builder.add(lead, lead.type(line)))
                 for row, i, dot, spread in zip(ahead, rows or [], dots, spreads, strict=False):
                     a = entries(row, i, j, width)
                     dot.add(a, x.at(j).load(width))
@@ -139,16 +144,25 @@ def sweep(
     m, n = A.shape
     start, stop = share(m, part, parts)
     height = 4 * max(1, min(64, _BLOCK_ENTRIES // (4 * n)))
-    s, s_var = means[1], reals[2]
+    s, s_var, first, second = means[1], reals[2], gradient[part], precision[part]
     for top in range(start, stop + height if start < stop else start, height):
-        for i in range(top, top + height, 4):
-            # The first block has no earlier one: its own rows stand in, with weight 0.
-            earlier, ready = (i - height, stop) if top > start else (i, 0)
-            sums = _gather_and_scatter(
-                A, center, offsets, n, _four(i, stop), x, x_var, _four(earlier, stop),
-                _weights(s, earlier, ready), _weights(s_var, earlier, ready),
-                gradient[part], precision[part],
-            )  # fmt: skip
+        for i in range(top, min(top + height, stop + height * (top > start)), 4):
+            rows, old = _four(i, stop), i - height
+            if top == start:
+                sums = _gather_and_scatter(
+                    A, center, offsets, n, rows, x, x_var, None, None, None, None, None
+                )
+            else:
+                earlier = _four(old, stop)
+                u, u_var = _weights(s, old, stop), _weights(s_var, old, stop)
+                if i >= stop:
+                    _gather_and_scatter(
+                        A, center, offsets, n, None, x, x_var, earlier, u, u_var, first, second
+                    )
+                    continue
+                sums = _gather_and_scatter(
+                    A, center, offsets, n, rows, x, x_var, earlier, u, u_var, first, second
+                )
             _add_four(ax, i, stop, sums[0])
             _add_four(p_var, i, stop, sums[1])
         bottom = min(top + height, stop)

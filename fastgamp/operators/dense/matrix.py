@@ -13,24 +13,15 @@ from fastgamp.operators.base import DenseView, Operator, Sweep
 from fastgamp.operators.dense import loops, many
 from fastgamp.operators.products import Products
 
-_SWEPT_AS_STORED = {
-    "float16",
-    "float32",
-    "float64",
-    "complex64",
-    "complex128",
-    "int8",
-    "uint8",
-    "int16",
-    "bool",
-}
+# As NumPy's characters: three floats, two complex types, int8, uint8, int16 and bool.
+_SWEPT_AS_STORED = "efdFDbBh?"
 _MOST_IN_ONE_CALL = 8_000_000
-_CARRIERS = {"bool": np.uint8, "float16": np.uint16}
+_CARRIERS = {"?": np.uint8, "e": np.uint16}
 
 
 def storage_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """The type in which a matrix of `dtype` is swept."""
-    if dtype.name in _SWEPT_AS_STORED:
+    if dtype.char in _SWEPT_AS_STORED:
         return dtype.newbyteorder("=")
     return np.dtype(complex if dtype.kind == "c" else np.float32 if dtype.itemsize == 2 else float)
 
@@ -57,7 +48,7 @@ class Dense(Operator):
 
     def __init__(self, matrix: Array, center: Any = None, offsets: Any = None) -> None:
         self.matrix, self.center, self.offsets = read_only(matrix), center, offsets
-        self.raw = self.matrix.view(_CARRIERS.get(matrix.dtype.name, matrix.dtype))
+        self.raw = self.matrix.view(_CARRIERS.get(matrix.dtype.char, matrix.dtype))
         """The matrix as the compiled loops take it."""
         self._stored = self.raw, center, offsets
         self.is_compact = matrix.itemsize <= 2 or is_mapped(matrix)

@@ -55,46 +55,57 @@ def regress(ridge: Ridge, c: float, e: Array) -> tuple[Array, Array]:
 
 
 @inner_loop
-def _scaled(values: Array, factors: Array) -> Array:
+def _scale(values: Array, factors: Array) -> None:
     for k in range(values.size):
         values[k] *= factors[k]
-    return values
 
 
 @loop
-def rotate(basis: Basis, z: Array) -> Array:
+def rotate(basis: Basis, z: Array, out: Array) -> None:
     """Uᴴz."""
     if basis.is_wide:
-        return times(basis.vectors, z)
-    rotated = times(basis.vectors, _scaled(adjoint_times(basis.A, z), basis.scale))
-    for k in range(rotated.size):
-        rotated[k] *= 1.0 / basis.singular[k]
-    return rotated
+        times(basis.vectors, z)
+    else:
+        adjoint_times(basis.A, z)
+        _scale(basis.A.gradient[0], basis.scale)
+        times(basis.vectors, basis.A.gradient[0])
+    for k in range(out.size):
+        out[k] = basis.vectors.ax[k] * (1.0 if basis.is_wide else 1.0 / basis.singular[k])
 
 
 @inner_loop
-def restore(basis: Basis, rotated: Array) -> Array:
+def restore(basis: Basis, rotated: Array, out: Array) -> None:
     """U·rotated."""
-    if basis.is_wide:
-        return adjoint_times(basis.vectors, rotated)
-    weights = basis.vectors.s
+    weights, product = basis.vectors.s, basis.vectors.gradient[0]
     for k in range(weights.size):
-        weights[k] = rotated[k] * (1.0 / basis.singular[k])
-    return times(basis.A, _scaled(adjoint_times(basis.vectors, weights), basis.scale))
+        weights[k] = rotated[k] * (1.0 if basis.is_wide else 1.0 / basis.singular[k])
+    adjoint_times(basis.vectors, weights)
+    if not basis.is_wide:
+        _scale(product, basis.scale)
+        times(basis.A, product)
+    copy(product if basis.is_wide else basis.A.ax, out)
 
 
 @inner_loop
 def _by_spectrum(basis: Basis, c: Array, e: Array, u: Array, bu: Array) -> None:
-    weights, singular = rotate(basis, e), basis.singular
+    weights, singular = basis.vectors.ax, basis.singular
+    rotate(basis, e, weights)
     for k in range(weights.size):
         weights[k] *= (1.0 if basis.is_wide else singular[k]) / (singular[k] ** 2 + c[0])
     if basis.is_wide:
-        copy(_scaled(adjoint_times(basis.A, restore(basis, weights)), basis.scale), u)
-        copy(restore(basis, _scaled(_scaled(weights, singular), singular)), bu)
+        restore(basis, weights, bu)
+        adjoint_times(basis.A, bu)
+        copy(basis.A.gradient[0], u)
+        _scale(u, basis.scale)
+        _scale(weights, singular)
+        _scale(weights, singular)
+        restore(basis, weights, bu)
     else:
-        x = adjoint_times(basis.vectors, weights)
-        copy(x, u)
-        copy(times(basis.A, _scaled(x, basis.scale)), bu)
+        adjoint_times(basis.vectors, weights)
+        copy(x := basis.vectors.gradient[0], u)
+        _scale(x, basis.scale)
+        times(basis.A, x)
+        copy(basis.A.ax, bu)
 
 
 class Spectrum:
