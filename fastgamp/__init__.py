@@ -15,6 +15,7 @@ Examples
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fastgamp import _earlier
 from fastgamp._runtime import fork
 
 if TYPE_CHECKING:
@@ -65,6 +66,7 @@ _HOMES = {
     "state_evolution": "evolution",
 }
 fork.guard()
+_earlier.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -18,16 +18,17 @@ from fastgamp.channels import Channel
 from fastgamp.engine import batch, validation
 from fastgamp.engine import columns as _columns
 from fastgamp.engine.checkpoint import Checkpoint, keeping
-from fastgamp.engine.driver import Driver
+from fastgamp.engine.driver import Attempt, Driver
 from fastgamp.engine.problem import Problem
 from fastgamp.engine.progress import bar
 from fastgamp.learning.offset import unexplained_mean
+from fastgamp.learning.second_opinion import reconsidered
 from fastgamp.methods import auto, small
 from fastgamp.methods import registry as methods
 from fastgamp.operators.convert import as_operator
 from fastgamp.options import Auto
 from fastgamp.priors import Prior
-from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
+from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result, whole
 
 # The default tolerance, and the factor by which it must clear the rounding of a product.
 _TOLERANCE, _ABOVE_ROUNDING = 1e-6, 100
@@ -175,12 +176,17 @@ def solve(
         drivers.append(Driver(problem, max_iter, told))
         seats.append(seat)
 
+    def attempts(problem: Problem, ended: int = 0) -> Iterator[Attempt]:
+        if method == "auto":
+            return auto.attempts(problem, ended)
+        return iter([methods.asked(method, problem, options)])
+
     def run(driver: Driver) -> Result:
         # Overflow in a diverging iteration is detected, and reported once.
         with np.errstate(all="ignore"):
-            if method == "auto":
-                return driver.run(auto.attempts(driver.problem, driver.turn))
-            return driver.run([methods.asked(method, driver.problem, options)])
+            result = driver.run(attempts(driver.problem, driver.turn))
+            is_learned = any(driver.problem.knobs) and driver.problem.tol > 0
+            return reconsidered(driver, whole(result), attempts) if is_learned else result
 
     with limited_to(n_threads), bar(drivers) if progress else nullcontext():
         operator.check_finite()
@@ -193,7 +199,7 @@ def solve(
     for text in {f"{r.method} may be inaccurate on this matrix: {d.caveat}."
                  for r, d in zip(results, drivers, strict=True) if d.caveat}:  # fmt: skip
         warnings.warn(text, AccuracyWarning, stacklevel=2)
-    for text in set(map(unexplained_mean, problems, results)) - {""}:
+    for text in set(map(unexplained_mean, problems, map(whole, results))) - {""}:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     _warn_unless_converged(results, tol, method == "auto")
     return results[0] if y.ndim == 1 else _columns.joined(results)

@@ -96,7 +96,7 @@ def estimate(
         raise ValueError(f"result has {result.x.shape[1]} columns, but one can be plotted")
     x, is_complex = result.x.ravel(), np.iscomplexobj(result.x)
     ax, places = _axes(ax), np.arange(x.size)[index]
-    if result.mode == SUM_PRODUCT:
+    if result.mode == SUM_PRODUCT and result.x_var is not None:
         sd = np.sqrt(result.x_var.ravel()[index] / (1 + is_complex))
         reach = NormalDist().inv_cdf(0.5 + level / 2) * sd
         bounds = x.real[index] - reach, x.real[index] + reach

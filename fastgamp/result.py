@@ -1,11 +1,15 @@
 """What a solve returns."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fastgamp._families.described import Described
 from fastgamp._runtime.arrays import Array
+from fastgamp.channels import Channel
+from fastgamp.priors import Prior
 
 VECTORS = ("x", "x_var", "z", "z_var", "p", "p_var", "r", "r_var", "s", "s_var")
 NUMBERS = ("converged", "residual", "n_iter")
@@ -79,25 +83,25 @@ class Result:
     """
 
     x: Array
-    x_var: Any
-    z: Any
-    z_var: Any
-    p: Any
-    p_var: Any
-    r: Any
-    r_var: Any
-    s: Any
-    s_var: Any
-    converged: Any
-    residual: Any
-    n_iter: Any
-    method: Any
-    prior: Any
-    channel: Any
-    history: Any
+    x_var: Array | None
+    z: Array | None
+    z_var: Array | None
+    p: Array | None
+    p_var: Array | None
+    r: Array | None
+    r_var: Array | None
+    s: Array | None
+    s_var: Array | None
+    converged: bool | NDArray[np.bool_]
+    residual: float | NDArray[np.float64]
+    n_iter: int | NDArray[np.int64]
+    method: str | tuple[str, ...]
+    prior: Prior | Described | tuple[Prior | Described, ...]
+    channel: Channel | Described | tuple[Channel | Described, ...]
+    history: np.recarray
     mode: str = "sum-product"
-    reason: Any = ""
-    message: Any = ""
+    reason: str | tuple[str, ...] = ""
+    message: str | tuple[str, ...] = ""
 
     def __repr__(self) -> str:
         several = self.x.ndim == 2
@@ -107,3 +111,26 @@ class Result:
             f"Result(method={method}, converged={converged}, n_iter={np.max(self.n_iter)}, "
             f"residual={np.max(self.residual):.2g}, x.shape={self.x.shape})"
         )
+
+
+class Whole(Result):
+    """For type checkers: a fresh result of one problem, from a method that passes messages."""
+
+    x_var: Array
+    z: Array
+    z_var: Array
+    p: Array
+    p_var: Array
+    r: Array
+    r_var: Array
+    s: Array
+    s_var: Array
+    converged: bool
+    residual: float
+    n_iter: int
+    prior: Prior
+    channel: Channel
+
+
+def whole(result: Result) -> Whole:
+    return cast(Whole, result)

@@ -4,12 +4,13 @@ import dataclasses
 import json
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fastgamp import channels, priors
 from fastgamp._families.base import Model
+from fastgamp._families.described import Described
 from fastgamp._families.user import UserModel
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.files import atomically
@@ -23,26 +24,6 @@ _MODELS = {
     for name in home.__all__
     if name not in ("Prior", "Channel", "Custom")
 }
-
-
-class Described(NamedTuple):
-    """Stands in, in a loaded result, for a model whose code is your own, since no code is stored.
-
-    Attributes
-    ----------
-    name : str
-    params : dict
-        Its parameters, as learned.
-
-    Examples
-    --------
-    >>> from fastgamp.storage import Described
-    >>> Described("cauchy", {"width": 0.1}).params["width"]
-    0.1
-    """
-
-    name: str
-    params: dict[str, Any]
 
 
 def save(path: str | os.PathLike[str], result: Result) -> None:

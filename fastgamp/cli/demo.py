@@ -58,7 +58,7 @@ def run(arguments: Any) -> int:
             f"{name:16}{errors[0]:10.1%}{result.n_iter:12}{solved - began:9.2f}"
             f"{errors[1]:16.1%}{time.perf_counter() - solved:9.2f}"
         )
-        converged &= result.converged
+        converged &= bool(result.converged)
         estimates[name] = [
             (fft.idctn(v.reshape(size, size), norm="ortho"), error)
             for v, error in zip((result.x, baseline), errors, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 from fastgamp._families.base import SUM_PRODUCT
 from fastgamp.diagnostics._inputs import solved_problems
 from fastgamp.engine.problem import Problem
-from fastgamp.result import Result
+from fastgamp.result import Result, Whole
 
 
 def free_energy(A: Any, y: Any, result: Result) -> Any:
@@ -46,7 +46,7 @@ def free_energy(A: Any, y: Any, result: Result) -> Any:
     return energies[0] if result.x.ndim == 1 else np.array(energies)
 
 
-def _energy(problem: Problem, result: Result) -> float:
+def _energy(problem: Problem, result: Whole) -> float:
     if result.mode != SUM_PRODUCT or result.r is None:
         raise ValueError("the free energy is that of sum-product beliefs, which this result lacks")
     # A complex coordinate is two real ones, each with half the variance.

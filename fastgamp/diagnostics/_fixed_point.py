@@ -13,7 +13,7 @@ from fastgamp.diagnostics._inputs import solved_problems
 from fastgamp.engine.model import make_usable
 from fastgamp.engine.problem import Problem
 from fastgamp.methods.convex.balance import first_step
-from fastgamp.result import Result
+from fastgamp.result import Result, Whole
 
 _GAMP_FIXED_POINTS = ("gamp", "swept")
 
@@ -104,7 +104,7 @@ def check_fixed_point(A: Any, y: Any, result: Result, tol: float = 1e-4) -> Fixe
     return FixedPointReport(1 if result.mode == MAX_SUM else 2, conditions, skipped, tol)
 
 
-def _check(problem: Problem, result: Result) -> tuple[dict[str, float], dict[str, str]]:
+def _check(problem: Problem, result: Whole) -> tuple[dict[str, float], dict[str, str]]:
     A = problem.A
     x, z, s = (np.array(v, problem.dtype) for v in (result.x, result.z, result.s))
     variances = ("variance_x", "variance_s", "variance_constraint")

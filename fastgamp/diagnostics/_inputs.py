@@ -8,14 +8,14 @@ from fastgamp.engine import columns as _columns
 from fastgamp.engine import validation
 from fastgamp.engine.problem import Problem
 from fastgamp.operators import prepare
-from fastgamp.result import Result
+from fastgamp.result import Result, Whole, whole
 
 
-def solved_problems(A: Any, y: Any, result: Result) -> list[tuple[Problem, Result]]:
+def solved_problems(A: Any, y: Any, result: Result) -> list[tuple[Problem, Whole]]:
     """The problem and the result of each right-hand side."""
     if not isinstance(result, Result):
         raise TypeError(f"result must be a Result from solve, not {type(result).__name__}")
-    operator = prepare(A)
+    operator, result = prepare(A), whole(result)
     y = validation.observations(y, operator.shape)
     if result.x.shape != (operator.shape[1], *y.shape[1:]) or len(result.z) != len(y):
         raise ValueError(

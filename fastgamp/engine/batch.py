@@ -112,7 +112,8 @@ class Seat:
 def in_turns(seats: list[Seat], solves: list[Callable[[], Any]], incremental: bool) -> list[Any]:
     """Run each solve to its next product, round and round, starting others as they finish."""
     products = Increments(seats[0].A, incremental)
-    waiting, running = list(zip(seats, solves, strict=True))[::-1], []
+    waiting = list(zip(seats, solves, strict=True))[::-1]
+    running: list[Seat] = []
     try:
         while waiting or running:
             while waiting and len(running) < _MOST:

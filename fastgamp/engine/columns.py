@@ -35,7 +35,8 @@ def column(result: Result, k: int) -> Result:
     for name in LABELS:
         labels = getattr(result, name)
         fields[name] = labels[k] if type(labels) is tuple else labels
-    return replace(result, history=result.history[: fields["n_iter"], k], **fields)
+    fields["history"] = result.history[: fields["n_iter"], k]
+    return replace(result, **fields)
 
 
 def starts(init: Any, count: int) -> list[Any]:

@@ -75,7 +75,7 @@ def control(problem: Problem, damping: Damping, positive_from: int, variances_fr
     adapts, costly = problem.damping is None, damping.costly
     step = damping.step if problem.damping is None else 1 - problem.damping
     gentle = _GENTLE_ITERATIONS * (adapts and costly and problem.prior.is_discrete)
-    values = np.zeros(len(CONTROL))
+    values = np.zeros(CONTROL.itemsize // 8)
     values[:11] = (
         adapts, problem.is_convex, step, _COSTLY_SLOW if costly else _SLOW,
         _COSTLY_HARMLESS if costly else 1.0, problem.A.shape[1], positive_from, variances_from,

@@ -40,6 +40,8 @@ class Attempt(NamedTuple):
     caveat: str = ""
     """Why its answer may be inaccurate."""
     seed: int = 0
+    continues: bool = False
+    """Whether it starts from the best x so far."""
 
 
 class Resumption(NamedTuple):
@@ -70,7 +72,7 @@ class Driver:
         self.keeps_state, self.caveat = False, ""
         self._track = stopping.track(problem.tol, max_iter, problem.damping is None)
         self._history = np.empty((_FIRST_ROWS, 3))
-        self._t, self._is_final = self._track[0], False
+        self._t, self._is_final, self._has_run = self._track[0], False, False
         self._best: _Best | None = None
 
     @property
@@ -83,6 +85,8 @@ class Driver:
             logger.info("running %s: %s", attempt.method, attempt.reason)
             if stored is not None:
                 problem = self._resume(stored.result, attempt)
+            elif attempt.continues and self._best is not None:
+                problem = problem.replaced(init=self._best.make().x.copy())
             if stored is not None and 0 < problem.tol >= t["best_residual"]:
                 message = "converged"
             elif self.n_iter >= self.max_iter:
@@ -105,6 +109,17 @@ class Driver:
         result = self._result(best, attempt, problem, message)
         self.resumption = Resumption(result, self.turn)
         return result
+
+    @property
+    def can_go_on(self) -> bool:
+        """Whether a method has run in this process, and nothing forbids more iterations."""
+        return self._has_run and not self._is_final and self.n_iter < self.max_iter
+
+    def again(self, problem: Problem, attempts: Iterable[Attempt]) -> Result:
+        """Go on from another start. The iterations so far count, but none as the best."""
+        self.problem, self.resumption, self.turn, self._best = problem, None, 0, None
+        self._t["best_at"] = 0
+        return self.run(attempts)
 
     def _resume(self, result: Result, attempt: Attempt) -> Problem:
         logger.info("resuming after iteration %d", result.n_iter)
@@ -132,7 +147,7 @@ class Driver:
         )
         # At most one of the two applies: it says when it is due, and then judges the iterate.
         judge = learner or (Referee(problem) if problem.is_convex and problem.tol else None)
-        t = self._t
+        t, self._has_run = self._t, True
         t["first"], t["window"], t["failures"], t["is_due"] = t["n_iter"], attempt.window, 0, 0
         while True:
             before = self._plan_slice(judge)

@@ -1,8 +1,9 @@
 """One method at work on one problem: its memory, and its slices of the loop."""
 
+import copy
+import itertools
 import math
 import time
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,9 @@ _NO_STEP = "it found no step that lowers the objective"
 
 def _views(flat: Array, like: Any) -> list[Array]:
     """Consecutive parts of a real vector, with the sizes and types of the vectors `like`."""
-    ends = pairwise(accumulate((vector.nbytes // 8 for vector in like), initial=0))
+    ends = itertools.pairwise(
+        itertools.accumulate((vector.nbytes // 8 for vector in like), initial=0)
+    )
     return [flat[a:b].view(vector.dtype) for (a, b), vector in zip(ends, like, strict=True)]
 
 
@@ -150,3 +153,17 @@ class PythonRun:
 
     def best(self, residual: float, problem: Problem) -> Iterate:
         return self._best
+
+
+def iterates(problem: Problem, method: Method | Iterates) -> Iterates:
+    """A method's iterates without end, for a caller with a loop of its own."""
+    if not isinstance(method, Method):
+        return (yield from method)
+    track = stopping.track(0.0, 0, problem.damping is None)
+    run, history = CompiledRun(problem, method, track), np.empty((0, 3))
+    for count in itertools.count():
+        history = history if count < len(history) else np.empty((2 * count + 1, 3))
+        if run.advance(history) == stopping.EXHAUSTED:
+            break
+        yield copy.deepcopy(run.current(float(track[0]["residual"])))
+    return run.cause

@@ -36,7 +36,7 @@ _MESSAGES = {
 
 def track(tol: float, max_iter: int, adapts: bool) -> Array:
     """A new record of TRACK, in an array of one."""
-    values = np.zeros(len(TRACK))
+    values = np.zeros(TRACK.itemsize // 8)
     values[:4] = tol, max_iter, adapts, time.perf_counter()
     return values.view(TRACK)
 

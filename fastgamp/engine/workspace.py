@@ -7,7 +7,7 @@ of a problem, and then writes each new problem over that copy. The step and the 
 import math
 import time
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from fastgamp.operators.dense.matrix import Dense
 from fastgamp.operators.structure import judge, probe
 from fastgamp.priors import Prior
 
+Vectors = tuple[Array, Array, Array, Array, Array, Array, Array, Array, Array, Array]
 STATUS, RESIDUAL, N_ITER = range(3)
 """The columns of `Ledger.numbers`. A status of -k is the fault k that A was judged to have."""
 UNSOLVED, NOT_FINITE = 100, 101
@@ -81,7 +82,8 @@ class Workspace:
 
     def __init__(self, first: Problem, attempt: Attempt, max_iter: int, judges: bool) -> None:
         """With `judges`, a problem is left unsolved unless its A suits GAMP."""
-        matrix, calls = np.zeros(first.A.shape, first.A.wide_type), Calls()
+        matrix: Array = np.zeros(first.A.shape, first.A.wide_type)
+        calls = Calls()
         own = Problem(
             Dense(matrix), first.y, first.prior, first.channel, first.mode, first.tol, first.damping
         )
@@ -116,17 +118,19 @@ class Workspace:
         vectors = np.empty(count * self._fields[-1][1])
         return Ledger(vectors, np.zeros((count, 3)), np.empty((count, rows, 3)))
 
-    def vectors(self, ledger: Ledger) -> list[Array]:
+    def vectors(self, ledger: Ledger) -> Vectors:
         """The ten vectors of a Result, each for all problems in a row."""
         flat, count = ledger.vectors, len(ledger.numbers)
         parts = [(flat[count * a : count * b], kind) for a, b, kind in self._fields]
-        return [part.view(kind) if kind.kind == "c" else part for part, kind in parts]
+        return cast(
+            Vectors, [part.view(kind) if kind.kind == "c" else part for part, kind in parts]
+        )
 
     def solve(
         self, matrices: Array, priors: Priors, table: Array, z_scales: Array, places: Array,
         ledger: Ledger, stop: Any = None,
     ) -> None:  # fmt: skip
-        """Enter some problems at their `places`. `table` is the channel's, as `Priors` are laid out.
+        """Enter some problems at their `places`. `table` is the channel's, laid out as `Priors`.
 
         The iterations that the ledger already has count towards max_iter. `stop` is an Event.
         """

@@ -13,7 +13,7 @@ from fastgamp.engine.problem import Problem
 from fastgamp.learning.climber import LONG, Climber
 from fastgamp.learning.evidence import Side
 from fastgamp.learning.first_model import first_model
-from fastgamp.result import Result
+from fastgamp.result import Result, Whole, whole
 
 # A relative change of s in one iteration, above which the misfit is not yet the noise.
 _DRIFT = 0.03
@@ -36,7 +36,7 @@ class Learner:
         sides = [Side.around(problem, not k, first[k]) for k in range(2) if problem.knobs[k]]
         if isinstance(init := problem.init, Result):
             models = list(map(as_learned, problem.guess, problem.knobs, (init.prior, init.channel)))
-            if None not in models and _fits(problem, init, models[1]):
+            if None not in models and _fits(problem, whole(init), models[1]):
                 problem = problem.with_models(*models)
             else:
                 # Magnitudes leave x itself hard to find, so there it is worth keeping.
@@ -52,13 +52,13 @@ class Learner:
         return self.climber.problem
 
     def plan(self, n_iter: int) -> tuple[float, int, float]:
-        """The residual and the iteration at which `review` is due, and the least residual before."""
+        """The residual and the iteration at which `review` is due, and the least one till then."""
         since = self._last_step = n_iter if self._last_step is None else self._last_step
         wait = 1 if n_iter == since and self.climber.steps else self.patience
         return self.target, since + wait, max(self.effect, 2 * self.problem.tol)
 
     def review(self, current: Iterate, n_iter: int) -> str:
-        """Count the parameters in the residual and choose their next step, or say why to give up."""
+        """Count the parameters in the residual and choose their next step, or say why to stop."""
         climber, tol, residual = self.climber, self.problem.tol, current.residual
         waited = n_iter - (self._last_step or 0)
         if waited == 1 and climber.steps:
@@ -95,7 +95,7 @@ class Learner:
         return self.problem
 
 
-def _fits(problem: Problem, init: Result, channel: Any) -> bool:
+def _fits(problem: Problem, init: Whole, channel: Any) -> bool:
     """Whether E|s|² = E τs about holds, as where a model predicts y as well as it claims."""
     if init.mode != problem.mode or init.p is None:
         return False

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fastgamp.engine.problem import Problem
-from fastgamp.result import Result
+from fastgamp.result import Whole
 
 # The chance of a false alarm under Gaussian noise is below this.
 _CHANCE = 1e-8
@@ -15,7 +15,7 @@ _OF_MISFIT = 0.1
 _OF_MEAN = 0.6
 
 
-def unexplained_mean(problem: Problem, result: Result) -> str:
+def unexplained_mean(problem: Problem, result: Whole) -> str:
     """A warning if the noise was learned from a misfit with a clear mean, or else ""."""
     y, channel = problem.y, problem.channel
     if not (problem.knobs[1] and result.converged) or (y == y[0]).all():

@@ -9,7 +9,7 @@ from fastgamp.engine.problem import Problem
 from fastgamp.methods import costs
 from fastgamp.methods.sites import channel_sites, prior_sites
 from fastgamp.operators.factors.gram import Panels, inverse_factor
-from fastgamp.result import Result
+from fastgamp.result import Whole
 
 _MOST_ENTRIES = 2e7
 
@@ -20,7 +20,7 @@ class Covariance:
     Where F would be too large or too slow to make, it is only the result's own variances.
     """
 
-    def __init__(self, problem: Problem, result: Result) -> None:
+    def __init__(self, problem: Problem, result: Whole) -> None:
         A, (m, n) = problem.A, problem.A.shape
         self.diagonal, self.factor, self.sign = result.x_var, np.zeros((0, n)), 1.0
         affordable = min(m, n) * n <= _MOST_ENTRIES and costs.of("vamp", A).seconds < 30

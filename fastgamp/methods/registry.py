@@ -42,7 +42,10 @@ def attempt(
     if method in MINIMISERS:
         _check_minimiser(method, problem)
     start = partial(_start, method, options or _DEFAULTS.get(method))
-    return Attempt(method, reason, start, window, caveat or _caveat(method, problem), seed)
+    # A descent stops at the nearest local minimum, and variances have carried x past the poor ones.
+    continues = method in MINIMISERS and not problem.is_convex
+    caveat = caveat or _caveat(method, problem)
+    return Attempt(method, reason, start, window, caveat, seed, continues)
 
 
 def asked(method: str, problem: Problem, options: Options | None = None) -> Attempt:

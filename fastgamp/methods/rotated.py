@@ -85,7 +85,8 @@ def step(model: Model, rotation: Rotation, state: State, new: State) -> None:
     restore(basis, ax, model.fit)
     # Rows beyond the rank of A are 0, so their sites keep all of their variance.
     share = (m - y.size + z_var[0] * total(matrix.channel.reals[2])) / m
-    restore(basis, matrix.channel.means[0], z := new.p)
+    z = new.p
+    restore(basis, matrix.channel.means[0], z)
     for i in range(m):
         new.p[i], new.p_var[i] = channel_cavity(z_mean[i], z_var[i], z_mean[i] - z[i], share)
     copy(new.p, channel.center)

@@ -212,7 +212,7 @@ def _beliefs(model: Model, sites: Sites, solve: int, out: State) -> None:
 def _warm(problem: Problem, uniform: bool) -> tuple[Array, ...] | None:
     """The cavities of an earlier result, if it has usable ones."""
     init, energy = problem.init, problem.A.column_energy
-    if not isinstance(init, Result) or init.r is None:
+    if not isinstance(init, Result) or init.r_var is None:
         return None
     precision, p_var = 1 / init.r_var, np.array(init.p_var, float)
     if uniform:

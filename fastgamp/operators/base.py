@@ -2,18 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from functools import cached_property, partial
+from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._runtime.arrays import Array, as_floats, densely, quotient, read_only
+from fastgamp._runtime.arrays import Array, densely, read_only
 from fastgamp._runtime.calls import Calls
-from fastgamp.kernels import gaussian
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.columns.block import SparseBlock
-from fastgamp.operators.missing_calls import refuse_missing_calls
+from fastgamp.operators.derived import Derived
 from fastgamp.operators.products import Products, through_python
 
 
@@ -51,16 +50,12 @@ class DenseView(NamedTuple):
     scale: Array
 
 
-def echo(m: int, dtype: Any) -> BoundKernel:
-    """The channel with which a sweep's gradient is -AᴴA x."""
-    kernel = gaussian.complex_echo if np.dtype(dtype).kind == "c" else gaussian.echo
-    return BoundKernel(kernel, np.zeros((1, m)), dtype)
-
-
-class Operator(ABC):
+class Operator(Derived, ABC):
     """A matrix A together with S = |A|², which is never stored.
 
-    Vectors are contiguous, writable and float64, or complex128 in a complex problem.
+    A storage format supplies the four abstract methods. The others have defaults, which it may
+    replace to be faster. Vectors are contiguous, writable and float64, or complex128 in a
+    complex problem.
 
     Examples
     --------
@@ -84,12 +79,6 @@ class Operator(ABC):
     """The relative error of a product. Stored entries of any type are multiplied as doubles."""
     shares_passes = False
     """Whether it has a `multiply`, and is large enough to gain by it."""
-    is_unchecked_int8 = False
-    """Whether it may yet turn out to hold a code for missing genotypes."""
-
-    @property
-    def wide_type(self) -> type:
-        return complex if self.is_complex else float
 
     @abstractmethod
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
@@ -122,20 +111,8 @@ class Operator(ABC):
         """How many shares of Aᴴs a prepared call may write."""
         return 1
 
-    def _blank_sweep(self, dtype: Any, shift: Any, extra_var: Any) -> tuple[Array, ...]:
-        """ax, p, p_var and a Belief's arrays, for a compiled sweep to fill."""
-        m = self.shape[0]
-        ax, p_var = np.full(m, shift, dtype), np.full(m, extra_var, float)
-        return ax, np.empty(m, dtype), p_var, *Belief.empty(m, dtype)
-
     def times(self, x: Array) -> Array:
         return self.forward(x, np.zeros(x.size))[0]
-
-    def __matmul__(self, x: Any) -> Array:
-        values = as_floats(x, "x")
-        if values.shape != self.shape[1:]:
-            raise ValueError(f"A has shape {self.shape}, but x has shape {values.shape}")
-        return self.times(values + 0j if self.is_complex else values)
 
     def adjoint_times(self, s: Array) -> Array:
         return self.adjoint(s, np.zeros(s.size))[0]
@@ -151,58 +128,6 @@ class Operator(ABC):
     def blas_adjoint(self, s: Array) -> Array:
         """Aᴴs for a caller that works with BLAS, whose threads would spin against the sweep's."""
         return self.adjoint_times(s)
-
-    def normal_times(self, x: Array) -> tuple[Array, Array]:
-        """A x and AᴴA x, in one pass."""
-        m = self.shape[0]
-        out = self.sweep(x, np.zeros(x.size), np.zeros(m, x.dtype), echo(m, x.dtype))
-        return out.ax, -out.gradient
-
-    def shared(self, make: Callable[[Any], Any]) -> Any:
-        """``make(self)``, computed once for all the solves that use this operator."""
-        made = vars(self).setdefault("_shared", {})
-        if make not in made:
-            made[make] = make(self)
-        return made[make]
-
-    @cached_property
-    def column_scale(self) -> Array:
-        """The factors that give the columns unit norm, and 0 for an empty column."""
-        return quotient(1.0, np.sqrt(self.column_energy))
-
-    @cached_property
-    def column_totals(self) -> tuple[Array, Array]:
-        """Aᴴ1 and Sᵀ1."""
-        ones = np.ones(self.shape[0])
-        return self.adjoint(ones + 0j if self.is_complex else ones, ones)
-
-    @cached_property
-    def column_energy(self) -> Array:
-        """The squared norm of each column."""
-        return self.column_totals[1]
-
-    @cached_property
-    def row_energy(self) -> Array:
-        """The squared norm of each row."""
-        ones = np.ones(self.shape[1])
-        return self.forward(ones + 0j if self.is_complex else ones, ones)[1]
-
-    def check_finite(self) -> None:
-        """Raise an error that locates a NaN, an infinity or a missing genotype in A."""
-        self.check_entries("A")
-
-    def check_entries(self, name: str) -> None:
-        """The same, for an explicit matrix that the caller knows by `name`."""
-        if self.is_unchecked_int8:
-            refuse_missing_calls(name, self.shape[0], *self.column_totals, self.columns)
-            self.is_unchecked_int8 = False
-        bad = np.flatnonzero(~np.isfinite(self.column_energy))
-        if bad.size:
-            column = densely(self.columns(bad[:1]))[:, 0]
-            row = np.argmax(np.where(np.isfinite(column), np.abs(column), np.inf))
-            rule = "finite, without NaN or infinity"
-            rule = "small enough to square" if np.isfinite(column[row]) else rule
-            raise ValueError(f"{name} must be {rule}, but {name}[{row}, {bad[0]}] is {column[row]}")
 
     @abstractmethod
     def columns(self, index: Array | slice) -> Any:

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fastgamp._runtime.arrays import Array, as_numbers
 from fastgamp.operators.base import Operator
-from fastgamp.operators.dense.matrix import ColumnMajor, Dense, is_mapped, storage_type
-from fastgamp.operators.dense.streamed import Streamed
 from fastgamp.operators.matrix_free import MatrixFree
+from fastgamp.operators.stored import check_shape, stored_operator
+from fastgamp.operators.stored import dense_operator as dense_operator
 
 
 def prepare(A: Any, squared: Any = None) -> Operator:
@@ -49,28 +48,14 @@ def as_operator(A: Any) -> Operator:
         return A
     if callable(getattr(A, "matvec", None)):
         return _matrix_free(A, getattr(A, "squared", None))
-    operator, dtype = _explicit(A)
-    operator.is_unchecked_int8 = dtype == np.int8
-    return operator
-
-
-def _explicit(A: Any) -> tuple[Operator, Any]:
-    """The operator, and the type in which the caller holds the entries."""
-    # A library that was never imported cannot have made A.
-    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(A):
-        from fastgamp.operators.sparse.convert import sparse_operator
-
-        check_shape(A.shape)
-        return sparse_operator(A, storage_type(A.dtype)), A.dtype
     if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
         from fastgamp.operators.distributed.matrix import Chunked
 
         check_shape(A.shape)
         chunked = Chunked(A)
-        return chunked, chunked.dtype
-    matrix = as_numbers(A, "A")
-    check_shape(matrix.shape)
-    return dense_operator(matrix), matrix.dtype
+        chunked.is_unchecked_int8 = chunked.dtype == np.int8
+        return chunked
+    return stored_operator(A)
 
 
 def _matrix_free(A: Any, squared: Any) -> Operator:
@@ -80,19 +65,3 @@ def _matrix_free(A: Any, squared: Any) -> Operator:
 
         squared = aslinearoperator(squared)
     return MatrixFree(A, squared)
-
-
-def check_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) != 2:
-        raise ValueError(f"A must be a matrix with two dimensions, but has shape {shape}")
-    if 0 in shape:
-        raise ValueError(f"A is empty: it has shape {shape}")
-
-
-def dense_operator(matrix: Array) -> Operator:
-    dtype = storage_type(matrix.dtype)
-    if not (matrix.dtype == dtype and matrix.flags.forc and matrix.flags.aligned):
-        if is_mapped(matrix):
-            return Streamed(matrix)
-        matrix = np.array(matrix, dtype, order="C")
-    return Dense(matrix) if matrix.flags.c_contiguous else ColumnMajor(matrix)

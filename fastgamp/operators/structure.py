@@ -10,7 +10,8 @@ from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.calls import Calls
 from fastgamp._runtime.compile import inlined, loop
 from fastgamp._runtime.norms import fill, inner
-from fastgamp.operators.base import Operator, echo
+from fastgamp.operators.base import Operator
+from fastgamp.operators.derived import echo
 from fastgamp.operators.products import SWEEP, Products, products, sweep
 
 # GAMP takes each sum over a row or a column to be Gaussian, which needs this many terms.

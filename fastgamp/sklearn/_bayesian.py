@@ -15,6 +15,7 @@ from fastgamp.engine.problem import Problem
 from fastgamp.methods.covariance import Covariance
 from fastgamp.operators import prepare
 from fastgamp.operators.standardize import column_statistics
+from fastgamp.result import whole
 from fastgamp.sklearn import _shared
 
 
@@ -58,7 +59,7 @@ class _Bayesian(BaseEstimator):
         prior = priors.Blocks([prior, priors.Flat()], [n, 1]) if self.fit_intercept else prior
         options = {k: getattr(self, k) for k in ("method", "tol", "max_iter", "progress")}
         with quietly():
-            results = [solve(A, y, prior, channel, learn=learn, **options) for y in Y.T]
+            results = [whole(solve(A, y, prior, channel, learn=learn, **options)) for y in Y.T]
         for result in results:
             if not result.converged:
                 _shared.warn_unconverged(self, result)

@@ -103,7 +103,7 @@ class _Fit:
         self.intercept_ = (
             (intercept[0] if y.ndim == 1 else intercept) if self.fit_intercept else 0.0
         )
-        self.n_iter_ = int(result.n_iter[0]) if single else result.n_iter.tolist()
+        self.n_iter_ = int(np.max(result.n_iter)) if single else np.asarray(result.n_iter).tolist()
         self.dual_gap_ = gaps[0] if single else gaps
         return self
 

@@ -146,7 +146,7 @@ class LogisticRegression(linear_model.LogisticRegression):
         self.classes_, self.coef_ = classes, result.x[:n].T.astype(dtype)
         shift = result.x[n] if self.fit_intercept else 0.0
         self.intercept_ = (shift - center @ result.x[:n]).astype(dtype)
-        self.n_iter_ = result.n_iter.max(keepdims=True).astype(np.int32)
+        self.n_iter_ = np.array([np.max(result.n_iter)], np.int32)
         return self
 
     def _check_options(self) -> None:

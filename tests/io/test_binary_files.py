@@ -11,11 +11,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from mat_writers import mat4, mat5
 from scipy import io, sparse
 
 from fastgamp._runtime.arrays import densely
 from fastgamp.io.readers import Wanted, files, limits, mat73, read_problem, streams
+from mat_writers import mat4, mat5
 
 A, Y = np.array([[2, 0, 1.5], [0, -3, 0]]), np.array([[1.0], [2.0]])
 # SciPy ships files that many releases of MATLAB wrote, in both byte orders.

@@ -12,12 +12,11 @@ from io import BytesIO
 
 import numpy as np
 import pytest
-from mat_writers import mat4, mat5
 from scipy import io, sparse
-from test_cli import save_v73
 
 from fastgamp._runtime.arrays import densely
 from fastgamp.io.readers import Wanted, files, read_problem, streams, text
+from mat_writers import mat4, mat5, save_v73
 
 ROUNDS = 50 if os.environ.get("FASTGAMP_LONG") == "1" else 1
 ENCODINGS = (

@@ -26,7 +26,7 @@ class Referee:
         self.floor = math.nextafter(problem.tol, math.inf)
 
     def plan(self, n_iter: int) -> tuple[float, int, float]:
-        """The residual and the iteration at which `review` is due, and the least residual before."""
+        """The residual and the iteration at which `review` is due, and the least one till then."""
         search = max(_FIRST_SEARCH, 1 << n_iter.bit_length())
         return self.trigger, min(search, n_iter + _INTERVAL - n_iter % _INTERVAL), self.floor
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastgamp._runtime.threads import on_one_thread
 from fastgamp.operators.base import Operator
-from fastgamp.operators.convert import as_operator
+from fastgamp.operators.stored import stored_operator
 
 Place = tuple[int, int]
 Answers = dict[Any, tuple[Any, ...]]
@@ -32,7 +32,9 @@ class Panel(NamedTuple):
 
 
 def operator_of(chunk: Any) -> Operator:
-    return as_operator(chunk.to_scipy_sparse() if hasattr(chunk, "to_scipy_sparse") else chunk)
+    if isinstance(chunk, Operator):
+        return chunk
+    return stored_operator(chunk.to_scipy_sparse() if hasattr(chunk, "to_scipy_sparse") else chunk)
 
 
 def kind_of(chunk: Any) -> tuple[bool, Any]:

@@ -102,7 +102,8 @@ def _by_spectrum(basis: Basis, c: Array, e: Array, u: Array, bu: Array) -> None:
         restore(basis, weights, bu)
     else:
         adjoint_times(basis.vectors, weights)
-        copy(x := basis.vectors.gradient[0], u)
+        x = basis.vectors.gradient[0]
+        copy(x, u)
         _scale(x, basis.scale)
         times(basis.A, x)
         copy(basis.A.ax, bu)

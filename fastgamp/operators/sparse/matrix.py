@@ -151,6 +151,10 @@ class CenteredCSR(CSR):
     Those are centred entry by entry, in a dense copy. `weights` tells which rows will count.
     """
 
+    # For one that release 0.1 pickled.
+    weights: Array | None = None
+    _dense: Dense | None = None
+
     def __init__(self, plain: CSR, center: Array, weights: Array | None = None) -> None:
         super().__init__(plain.matrix)
         self.plain, self.center, self.weights = plain, center, weights

@@ -17,7 +17,7 @@ from fastgamp.storage import Described
 from problems import correlated, error, iid, lasso, observed
 
 A, _, Y, PRIOR, CHANNEL = iid(120, 100)
-FIXTURES = Path(__file__).with_name("fixtures")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and limits")
 
 

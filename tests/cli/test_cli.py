@@ -11,32 +11,11 @@ from scipy import io, sparse
 
 import fastgamp as fg
 from fastgamp.cli import main
+from mat_writers import save_v73
 from problems import complex_iid, error, iid, observed
 
 PRIOR, CHANNEL = fg.priors.BernoulliGaussian(0.15), fg.channels.Gaussian(1e-3)
 MODEL = ["--prior", "BernoulliGaussian(rho=0.15)", "--channel", "gaussian(1e-3)"]
-
-
-def save_v73(path, variables):
-    """MATLAB's layout in HDF5: a header, transposed arrays, and complex values as pairs."""
-
-    def stored(values):
-        return (
-            values.view([("real", float), ("imag", float)]) if values.dtype == complex else values
-        )
-
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, value in variables.items():
-            if sparse.issparse(value):
-                value, item = value.tocsc(), file.create_group(name)
-                item.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
-                item["data"] = stored(value.data)
-                item["ir"], item["jc"] = value.indices.astype("u8"), value.indptr.astype("u8")
-            else:
-                item = file.create_dataset(name, data=stored(np.atleast_2d(value).T.copy()))
-            item.attrs["MATLAB_class"] = np.bytes_("double")
-    with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
 def written(form, folder, A, y):

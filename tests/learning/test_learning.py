@@ -266,3 +266,12 @@ def test_evidence_without_a_maximum_is_no_convergence():
     A, _, y, _, _ = iid(40, 60)
     with pytest.warns(fg.ConvergenceWarning, match="noise grew without bound"):
         fg.solve(A, y, P.Uniform(0, np.inf), C.Gaussian(), learn="var", method="gamp")
+
+
+def test_a_true_guess_helps_where_there_are_barely_enough_rows():
+    prior, channel = fg.priors.BernoulliGaussian(0.3, 1.0, 1e-6), fg.channels.Gaussian(1e-6)
+    A, x, y, *_ = iid(500, 1000, 3, prior, channel)
+    assert error(fg.solve(A, y, prior, channel).x, x) < 1e-2
+    result = fg.solve(A, y, prior, channel, learn=True)
+    assert result.converged and error(result.x, x) < 1e-2
+    assert len(result.history) == result.n_iter
