@@ -17,13 +17,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastgamp._runtime import threads
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import Function, loop, specialize
 
 FUNCTION: Any = None
+IS_WORKER = False
 # A handle is the address of this many words: the code's address, or 0 for Python, then its data.
 _WORDS = 640
+_ENTRY_ARGUMENTS = [types.voidptr, types.intp, types.intp]
 _CLOCK = "PyTime_PerfCounterRaw" if sys.version_info >= (3, 13) else "_PyTime_GetPerfCounter"
 
 
@@ -36,13 +37,24 @@ class Calls:
     def compiled(self, function: Function, *arguments: Any) -> int:
         memory = np.empty(_WORDS, np.intp)
         self._kept.append((memory, arguments))
-        return _binder(function)(memory, arguments)
+        return _binder(function, False)(memory, arguments)
 
-    def in_parts(self, worker: Any, parts: int, *arguments: Any) -> int:
-        """The call ``threads.run(worker, parts, *arguments)``."""
-        if parts == 1:
-            return self.compiled(worker, 0, 1, *arguments)
-        return self.compiled(*threads.spread(worker, parts, arguments))
+    def worker(self, function: Function, *arguments: Any) -> int:
+        """A call ``function(part, parts, *arguments)``, whose caller gives the first two."""
+        memory = np.empty(_WORDS, np.intp)
+        self._kept.append((memory, arguments))
+        return _binder(function, True)(memory, arguments)
+
+    def lazy(self, function: Function, *arguments: Any) -> int:
+        """A call that may never be made, so it is compiled and prepared only when it first is."""
+        memory = np.empty(_WORDS, np.intp)
+
+        def first() -> None:
+            invoke(_binder(function, False)(memory, arguments))
+
+        memory[:2] = 0, id(first)
+        self._kept.append(first)
+        return memory.ctypes.data
 
     def keep(self, other: "Calls") -> None:
         self._kept.append(other)
@@ -55,13 +67,14 @@ class Calls:
 
 
 def _bind(memory: Array, arguments: tuple[Any, ...]) -> int:
-    return _freeze(FUNCTION, memory, arguments)
+    return _freeze(FUNCTION, memory, arguments, IS_WORKER)
 
 
 @cache
-def _binder(function: Function) -> Any:
+def _binder(function: Function, is_worker: bool) -> Any:
     name = "_".join(["bind", *function.__module__.split(".")[-2:], function.__name__])
-    return loop(specialize(_bind, name, FUNCTION=function))
+    plain = getattr(function, "py_func", function)
+    return loop(specialize(_bind, name, FUNCTION=plain, IS_WORKER=is_worker))
 
 
 @loop
@@ -71,13 +84,35 @@ def invoke(handle: int) -> None:
 
 
 def _entry_type(context: Any) -> Any:
-    return context.call_conv.get_function_type(types.none, [types.voidptr])
+    return context.call_conv.get_function_type(types.none, _ENTRY_ARGUMENTS)
+
+
+def _enter(context: Any, builder: Any, words: Any, part: Any, parts: Any) -> Any:
+    """Call the compiled code of a handle, and return its status."""
+    entry = builder.inttoptr(builder.load(words), _entry_type(context).as_pointer())
+    data = builder.bitcast(builder.gep(words, [cgutils.intp_t(1)]), cgutils.voidptr_t)
+    arguments = [data, part, parts]
+    return context.call_conv.call_function(builder, entry, types.none, _ENTRY_ARGUMENTS, arguments)[
+        0
+    ]
 
 
 @intrinsic
-def _freeze(typing: Any, function: Any, memory: Any, arguments: Any) -> Any:
+def call_part(_: Any, handle: Any, part: Any, parts: Any) -> Any:
+    """From compiled code, run one part of a worker. Says whether it raised an exception."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = builder.inttoptr(args[0], cgutils.intp_t.as_pointer())
+        return _enter(context, builder, words, *args[1:]).is_error
+
+    return types.boolean(*[types.intp] * 3), generate
+
+
+@intrinsic(prefer_literal=True)
+def _freeze(typing: Any, function: Any, memory: Any, arguments: Any, is_worker: Any) -> Any:
     """Store the arguments, beside the address of code that applies the function to them."""
-    target = typing.resolve_function_type(function, tuple(arguments), {})
+    kinds = (*[types.intp] * (2 * is_worker.literal_value), *arguments)
+    target = typing.resolve_function_type(function, kinds, {})
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         words = context.make_array(memory)(context, builder, args[1]).data
@@ -89,20 +124,21 @@ def _freeze(typing: Any, function: Any, memory: Any, arguments: Any) -> Any:
         entry = ir.Function(builder.module, _entry_type(context), name)
         entry.linkage = "internal"
         body = ir.IRBuilder(entry.append_basic_block())
-        (data,) = context.call_conv.get_arguments(entry)
+        data, *share = context.call_conv.get_arguments(entry)
         values = cgutils.unpack_tuple(body, body.load(body.bitcast(data, place.type)))
-        values = [context.cast(body, *v) for v in zip(values, arguments, target.args, strict=True)]
+        values = share + values if is_worker.literal_value else values
+        values = [context.cast(body, *v) for v in zip(values, kinds, target.args, strict=True)]
         context.get_function(function, target)(body, values)
         context.call_conv.return_native_none(body)
         builder.store(builder.ptrtoint(entry, cgutils.intp_t), words)
         return builder.ptrtoint(words, cgutils.intp_t)
 
-    return types.intp(function, memory, arguments), generate
+    return types.intp(function, memory, arguments, is_worker), generate
 
 
 @intrinsic
 def call(_: Any, handle: Any) -> Any:
-    """From compiled code, make a prepared call."""
+    """From compiled code, make a prepared call. A worker does its whole job as one part."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         words = builder.inttoptr(args[0], cgutils.intp_t.as_pointer())
@@ -118,11 +154,7 @@ def call(_: Any, handle: Any) -> Any:
                 with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
                     context.call_conv.return_exc(builder)
             with in_compiled_code:
-                entry = builder.inttoptr(code, _entry_type(context).as_pointer())
-                pointer = builder.bitcast(data, cgutils.voidptr_t)
-                status, _ = context.call_conv.call_function(
-                    builder, entry, types.none, [types.voidptr], [pointer]
-                )
+                status = _enter(context, builder, words, cgutils.intp_t(0), cgutils.intp_t(1))
                 with cgutils.if_unlikely(builder, status.is_error):
                     context.call_conv.return_status_propagate(builder, status)
         return context.get_dummy_value()

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from numba import config
 from numba.core.ccallback import CFunc
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 from numba.np.ufunc.dufunc import DUFunc
 
 from fastgamp._runtime.cache import LazyCache, homes
+from fastgamp._runtime.linking import ForLinking, ForPython
 
 Function = Callable[..., Any]
 
@@ -54,26 +56,26 @@ class _Dispatcher(CPUDispatcher):
             return super().compile(signature)
 
 
-def jit(function: Function, **options: Any) -> Any:
+def jit(function: Function, pipeline: Any = Compiler, **options: Any) -> Any:
     """``numba.njit``, whatever NUMBA_DISABLE_JIT says."""
     if not isinstance(function, types.FunctionType):
         raise TypeError(f"{function!r} is not a plain Python function")
-    return _Dispatcher(function, {}, {"nopython": True, **options})
+    return _Dispatcher(function, {}, {"nopython": True, **options}, pipeline_class=pipeline)
 
 
 def scalar(function: Function) -> Function:
     """Mark scalar mathematics that compiled code may call."""
-    return register_jitable(**_SCALAR)(function)
+    return register_jitable(pipeline_class=ForLinking, **_SCALAR)(function)
 
 
 def inlined(function: Function) -> Function:
     """Mark scalar mathematics that must be inlined for the loop around it to vectorise."""
-    return register_jitable(forceinline=True, **_SCALAR)(function)
+    return register_jitable(pipeline_class=ForLinking, forceinline=True, **_SCALAR)(function)
 
 
 def inner_loop(function: Function) -> Function:
     """Mark a loop that only compiled code calls. Its sums may be reordered."""
-    return register_jitable(**_LOOP)(function)
+    return register_jitable(pipeline_class=ForLinking, **_LOOP)(function)
 
 
 def loop(function: Function) -> Any:
@@ -82,7 +84,7 @@ def loop(function: Function) -> Any:
     It and its callees count no references, which would cost more than a small problem's
     arithmetic. So they can neither allocate an array nor return a lone one.
     """
-    dispatcher = jit(function, nogil=True, _nrt=False, **_LOOP)
+    dispatcher = jit(inner_loop(function), ForPython, nogil=True, _nrt=False, **_LOOP)
     dispatcher._cache = LazyCache(function)
     return dispatcher
 

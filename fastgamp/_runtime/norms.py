@@ -11,11 +11,11 @@ def inner(a: Array, b: Array) -> float:
     """The real part of the inner product."""
     result = 0.0
     for i in range(a.size):
-        result += a[i].real * b[i].real + a[i].imag * b[i].imag
+        result += (a[i].conjugate() * b[i]).real
     return result
 
 
-@loop
+@inner_loop
 def add_multiple(factor: float, source: Array, target: Array) -> None:
     for i in range(source.size):
         target[i] += factor * source[i]

@@ -15,17 +15,17 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import carray, types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.calls import call_part
 from fastgamp._runtime.compile import c_function, inlined, scalar
 
 # A team is a table with a row for each thread. GO is released to post a job, and DONE to answer.
 # Row 0 is the caller's: it holds that row's GO lock while it has the team.
-_GO, _DONE, _TASK, _DATA, _FIRST, _STEP, _PARTS, _FAILED = range(_COLUMNS := 8)
+_GO, _DONE, _WORKER, _FIRST, _STEP, _PARTS, _FAILED = range(7)
+# A row fills a cache line.
+_COLUMNS = 8
 # Polls before sleeping. A helper's last about a millisecond, to span the gap between two sweeps,
 # and the caller's about as long as a sleeping thread takes to wake.
 _HELPER_POLLS, _CALLER_POLLS = 4000, 10_000
@@ -35,7 +35,6 @@ _release = types.ExternalFunction("PyThread_release_lock", types.void(types.intp
 _yield = types.ExternalFunction(
     "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.intc()
 )
-_TASK_TYPE = ir.FunctionType(cgutils.intp_t, [cgutils.intp_t] * 3)
 
 
 @cache
@@ -58,41 +57,40 @@ def team(size: int) -> Array:
     return table
 
 
-@inlined
-def in_parallel(table: Array, threads: int, worker: Any, parts: int, arguments: Any) -> bool:
-    """From compiled code, call ``worker(part, parts, *arguments)`` for every part.
-
-    Returns whether all of them ended without an exception. While another caller has the team, the
-    parts run in turn, which gives identical results.
-    """
-    task, data = _as_task(worker, arguments)
-    return _spread(table, min(threads, parts, len(table)), task, data, parts)
-
-
 @scalar
-def _spread(table: Array, threads: int, task: int, data: int, parts: int) -> bool:
+def spread(table: Array, threads: int, worker: int, parts: int) -> None:
+    """Run every part of a prepared worker.
+
+    While another caller has the team, the parts run in turn, which gives identical results.
+    """
+    if _spread(table, min(threads, parts, len(table)), worker, parts):
+        raise RuntimeError("a thread failed")
+
+
+@inlined
+def _spread(table: Array, threads: int, worker: int, parts: int) -> int:
     if not _acquire(table[0, _GO], 0):
-        return not _run_share(task, data, 0, 1, parts)
+        return _run_share(worker, 0, 1, parts)
     for k in range(1, threads):
         row = table[k]
-        row[_TASK], row[_DATA], row[_FIRST], row[_STEP], row[_PARTS] = task, data, k, threads, parts
+        row[_WORKER], row[_FIRST], row[_STEP], row[_PARTS] = worker, k, threads, parts
         _release(row[_GO])
-    failed = _run_share(task, data, 0, threads, parts)
+    failed = _run_share(worker, 0, threads, parts)
     for k in range(1, threads):
         if _acquire(table[k, _GO], 0):
-            failed |= _run_share(task, data, k, threads, parts)
+            failed |= _run_share(worker, k, threads, parts)
         else:
             _wait(table[k, _DONE], _CALLER_POLLS, False)
             failed |= table[k, _FAILED]
     _release(table[0, _GO])
-    return not failed
+    return failed
 
 
 def _serve(place: Any) -> None:
     row = carray(place, _COLUMNS)
     while True:
         _wait(row[_GO], _HELPER_POLLS, True)
-        row[_FAILED] = _run_share(row[_TASK], row[_DATA], row[_FIRST], row[_STEP], row[_PARTS])
+        row[_FAILED] = _run_share(row[_WORKER], row[_FIRST], row[_STEP], row[_PARTS])
         _release(row[_DONE])
 
 
@@ -112,49 +110,11 @@ def _wait(lock: int, polls: int, gives_way: bool) -> None:
 
 
 @inlined
-def _run_share(task: int, data: int, first: int, step: int, parts: int) -> int:
+def _run_share(worker: int, first: int, step: int, parts: int) -> int:
     failed = 0
     for part in range(first, parts, step):
-        failed |= _call(task, data, part, parts)
+        failed |= call_part(worker, part, parts)
     return failed
-
-
-@intrinsic
-def _call(_: Any, task: Any, data: Any, part: Any, parts: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.call(builder.inttoptr(args[0], _TASK_TYPE.as_pointer()), args[1:])
-
-    return types.intp(*[types.intp] * 4), generate
-
-
-@intrinsic
-def _as_task(typing: Any, worker: Any, arguments: Any) -> Any:
-    """The addresses of a function task(data, part, parts) -> failed, and of its data.
-
-    The data lie on the stack of the function that calls this.
-    """
-    call = typing.resolve_function_type(worker, (types.intp, types.intp, *arguments), {})
-    result = types.UniTuple(types.intp, 2)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        compiled = worker.dispatcher.overloads[call.args]
-        context.add_linking_libs([compiled.library])
-        data = cgutils.alloca_once_value(builder, args[1])
-        task = ir.Function(builder.module, _TASK_TYPE, builder.module.get_unique_name("task"))
-        task.linkage = "internal"
-        body = ir.IRBuilder(task.append_basic_block())
-        values = cgutils.unpack_tuple(body, body.load(body.inttoptr(task.args[0], data.type)))
-        values = [
-            context.cast(body, *each) for each in zip(values, arguments, call.args[2:], strict=True)
-        ]
-        status, _ = context.call_internal_no_propagate(
-            body, compiled.fndesc, call, [*task.args[1:], *values]
-        )
-        body.ret(body.zext(status.is_error, cgutils.intp_t))
-        places = [builder.ptrtoint(place, cgutils.intp_t) for place in (task, data)]
-        return context.make_tuple(builder, result, places)
-
-    return result(worker, arguments), generate
 
 
 if hasattr(os, "register_at_fork"):

@@ -1,9 +1,8 @@
 """Divides a job into parts, and decides how many threads run them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from typing import Any
 
 import numba
@@ -11,14 +10,13 @@ import numpy as np
 from numba.np.ufunc import parallel
 
 from fastgamp._runtime import blas as _blas
-from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.compile import inlined, loop, specialize
-from fastgamp._runtime.team import in_parallel, team
+from fastgamp._runtime.calls import Calls, invoke
+from fastgamp._runtime.compile import inlined
+from fastgamp._runtime.team import spread, team
 
 # Below this many matrix entries for each thread, waking threads costs more than it saves.
 _ENTRIES_PER_THREAD = 60_000
 _limit: ContextVar[int | None] = ContextVar("n_threads", default=None)
-WORKER: Any = None
 
 
 @contextmanager
@@ -94,33 +92,23 @@ def share(length: int, part: int, parts: int) -> tuple[int, int]:
     return length * part // parts, length * (part + 1) // parts
 
 
+def in_parts(calls: Calls, worker: Any, parts: int, *arguments: Any) -> int:
+    """Prepare the call of ``worker(part, parts, *arguments)`` for every part."""
+    handle = calls.worker(worker, *arguments)
+    if parts == 1:
+        return handle
+    threads = _allowed()
+    table = team(numba.config.NUMBA_NUM_THREADS if threads > 1 else 1)
+    return calls.compiled(spread, table, threads, handle, parts)
+
+
 def run(worker: Any, parts: int, *arguments: Any) -> None:
-    """Call ``worker(part, parts, *arguments)`` for every part."""
-    if parts == 1 or _allowed() == 1:
-        for part in range(parts):
-            worker(part, parts, *arguments)
-    else:
-        function, *given = spread(worker, parts, arguments)
-        function(*given)
-
-
-def spread(worker: Any, parts: int, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    """A compiled function that runs every part on the team, followed by its arguments."""
-    return _parallel(worker), team(numba.config.NUMBA_NUM_THREADS), _allowed(), parts, arguments
+    """Make that call at once."""
+    calls = Calls()
+    invoke(in_parts(calls, worker, parts, *arguments))
 
 
 def _allowed() -> int:
     """``numba.get_num_threads()``, but without starting Numba's own threads."""
     ask = getattr(parallel, "_get_num_threads", None)
     return ask() if ask else numba.config.NUMBA_NUM_THREADS
-
-
-def _every_part(table: Array, threads: int, parts: int, arguments: tuple[Any, ...]) -> None:
-    if not in_parallel(table, threads, WORKER, parts, arguments):
-        raise MemoryError("a thread failed, most likely for want of memory")
-
-
-@cache
-def _parallel(worker: Any) -> Callable[..., None]:
-    name = "_".join(["parallel", *worker.__module__.split(".")[-2:], worker.__name__])
-    return loop(specialize(_every_part, name, WORKER=worker))

@@ -45,9 +45,6 @@ class Seat:
     def adjoint_times(self, s: Array) -> Array:
         return self._post(True, s, None)[0] if self.is_sharing else self.A.adjoint_times(s)
 
-    def blas_adjoint(self, s: Array) -> Array:
-        return self.adjoint_times(s) if self.is_sharing else self.A.blas_adjoint(s)
-
     def prepared(self, calls: Calls, name: str, on: Products, channel: Any) -> int:
         return calls.python(partial(through_python, self, name, on, channel))
 

@@ -12,8 +12,7 @@ import numpy as np
 from fastgamp._runtime.norms import norm
 from fastgamp.engine import stopping
 from fastgamp.engine.certificates.referee import NO_MINIMISER, Referee
-from fastgamp.engine.loop import SLICE
-from fastgamp.engine.model import Iterate, Iterates, Method
+from fastgamp.engine.model import MOST_SKIPPED, SLICE, Iterate, Iterates, Method
 from fastgamp.engine.problem import Problem
 from fastgamp.engine.runs import CompiledRun, PythonRun
 from fastgamp.result import HISTORY, VECTORS, Result
@@ -92,8 +91,8 @@ class Driver:
             elif self.n_iter >= self.max_iter:
                 message = stopping.message(stopping.AT_LIMIT, self.max_iter)
             else:
-                seeded = problem.replaced(seed=attempt.seed) if attempt.seed else problem
-                message = self._follow(attempt, seeded)
+                stride = 1 if self.every else self.max_iter - self.n_iter
+                message = self._follow(attempt, problem.replaced(seed=attempt.seed, stride=stride))
             logger.info("%s stopped at iteration %d: %s", attempt.method, self.n_iter, message)
             if message == "converged" or self._is_final or self.n_iter >= self.max_iter:
                 break
@@ -179,7 +178,7 @@ class Driver:
 
     def _plan_slice(self, judge: Any) -> int:
         t, count = self._t, self.n_iter
-        if count == len(self._history):
+        if count + MOST_SKIPPED >= len(self._history):
             self._history = np.concatenate([self._history, np.empty_like(self._history)])
         attention, due, t["floor"] = judge.plan(count) if judge else (-1.0, math.inf, 0.0)
         due = min(due, count + self.every - count % self.every) if self.every else due

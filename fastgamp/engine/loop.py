@@ -11,8 +11,6 @@ from fastgamp.engine import damping, stopping
 from fastgamp.engine.anderson import Anderson
 from fastgamp.engine.model import IS_STUCK, ON_SADDLE, RESIDUAL, STEP
 
-SLICE = 0.05
-"""The seconds after which the loop returns, so that Python can answer Ctrl-C."""
 # The share of the deviations that counts towards the size of x or z, so that 0 can be an answer.
 _OF_SPREAD = 1e-3
 

@@ -14,6 +14,10 @@ from fastgamp.operators.products import Products
 
 # The places in `Model.notes`. The engine writes the first, and a step may write the others.
 STEP, RESIDUAL, ON_SADDLE, IS_STUCK = range(4)
+SLICE = 0.05
+"""The seconds after which compiled code returns, so that Python can answer Ctrl-C."""
+MOST_SKIPPED = 16
+"""The most iterations that a method in Python takes between two iterates that it yields."""
 
 
 class Model(NamedTuple):
@@ -84,6 +88,8 @@ class Iterate:
     """The s of the iteration before."""
     certified: bool = False
     """Whether `residual` is the optimality measure of x itself."""
+    skipped: Any = None
+    """The residuals of the iterations since the last iterate that was yielded."""
 
     @classmethod
     def of_beliefs(

@@ -55,6 +55,8 @@ class Problem:
     learn: Any = False
     seed: int = 0
     """Of the start, where that is random."""
+    stride: int = 1
+    """How many iterations, from a method's first, it may take without showing each."""
     is_complex: bool = field(init=False)
     dtype: np.dtype[Any] = field(init=False)
     is_convex: bool = field(init=False)

@@ -133,7 +133,7 @@ class PythonRun:
     def __init__(self, iterates: Iterates, track: Array) -> None:
         self.iterates, self.cause, self._t = iterates, "", track[0]
 
-    def advance(self, _: Array) -> int:
+    def advance(self, history: Array) -> int:
         try:
             self._last = last = next(self.iterates)
         except StopIteration as stop:
@@ -141,6 +141,10 @@ class PythonRun:
             return stopping.EXHAUSTED
         t, is_finite = self._t, last.x_var is None or last.x_var.max() < math.inf
         t["residual"], t["damping"], t["now"] = last.residual, 0.0, time.perf_counter()
+        if last.skipped is not None and last.skipped.size:
+            rows = history[int(t["n_iter"]) :][: last.skipped.size]
+            rows[:, 0], rows[:, 1:] = last.skipped, (0.0, t["now"] - t["began"])
+            t["n_iter"] += len(rows)
         t["size"] = norm(last.x) if is_finite else math.nan
         return stopping.PAUSED
 

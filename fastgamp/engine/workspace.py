@@ -17,8 +17,7 @@ from fastgamp._runtime.compile import inner_loop, loop
 from fastgamp._runtime.norms import copy, fill, total
 from fastgamp.engine import stopping
 from fastgamp.engine.driver import Attempt
-from fastgamp.engine.loop import SLICE
-from fastgamp.engine.model import bound
+from fastgamp.engine.model import SLICE, bound
 from fastgamp.engine.problem import Problem, sizes, spread_evenly
 from fastgamp.engine.runs import CompiledRun
 from fastgamp.kernels.block import BoundKernel

@@ -24,7 +24,7 @@ from numba.extending import intrinsic
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.calls import Calls
 from fastgamp._runtime.compile import Function, c_function, loop, specialize
-from fastgamp._runtime.threads import parts_for, run, share
+from fastgamp._runtime.threads import in_parts, parts_for, run, share
 
 KERNEL: Any = None
 ARITY = 0
@@ -109,7 +109,7 @@ class BoundKernel:
         """This step on these arrays. A model that is not separable overrides it."""
         arrays = center, spread, *belief
         parts = parts_for(_ENTRIES_PER_CALL * center.size)
-        return Factor(*arrays, calls.in_parts(_apply, parts, self.address, self.table, *arrays))
+        return Factor(*arrays, in_parts(calls, _apply, parts, self.address, self.table, *arrays))
 
     def take(self, index: Array | slice) -> "BoundKernel":
         """The same kernel for some of the coordinates."""

@@ -125,10 +125,6 @@ class Operator(Derived, ABC):
         """The entries, if they are real and lie in memory as one array."""
         return None
 
-    def blas_adjoint(self, s: Array) -> Array:
-        """Aᴴs for a caller that works with BLAS, whose threads would spin against the sweep's."""
-        return self.adjoint_times(s)
-
     @abstractmethod
     def columns(self, index: Array | slice) -> Any:
         """Some columns in double precision, as an array or a SciPy sparse array."""

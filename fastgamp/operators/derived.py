@@ -52,6 +52,9 @@ class Derived:
         m = self.shape[0]
         return self.sweep(x, x_var, np.zeros(m, x.dtype), echo(m, x.dtype))
 
+    def blas_adjoint(self, s: Array) -> Array:
+        return self.adjoint_times(s)
+
     def column_means(self, weights: Array | None = None) -> Array:
         weights = np.ones(self.shape[0]) if weights is None else weights
         return self.adjoint_times(weights.astype(self.wide_type)).conj() / weights.sum()

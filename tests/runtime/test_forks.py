@@ -116,7 +116,8 @@ def compiling(pause):
 
 def computing_a_property(pause):
     operator = fg.operators.prepare(A[:2])
-    vars(operator).pop("column_energy", None)
+    for cached in ("column_energy", "column_totals"):
+        vars(operator).pop(cached, None)
     operator.adjoint = lambda *_: pause()
     operator.column_energy
 

@@ -18,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 import fastgamp as fg
 from fastgamp._runtime import blas
 from fastgamp._runtime import threads as _threads
-from fastgamp._runtime.compile import jit
+from fastgamp._runtime.compile import inner_loop
 
 BLAS = ThreadpoolController().select(user_api="blas")
 pytestmark = pytest.mark.skipif(not len(BLAS), reason="needs a BLAS with a thread count")
@@ -49,7 +49,7 @@ def count_visits(part, parts, visits, failing):
     visits[part] += 1
 
 
-count_visits = jit(count_visits, nogil=True)
+count_visits = inner_loop(count_visits)
 
 
 @pytest.mark.parametrize("size", [2, 5])
@@ -72,7 +72,7 @@ def test_every_part_runs_once_whoever_has_the_team(size, threads, monkeypatch):
     for parts, job in jobs.items():
         assert job.result() == [2000] * parts + [0]
     for failing in range(3):
-        with pytest.raises(MemoryError):
+        with pytest.raises(RuntimeError, match="a thread failed"):
             _threads.run(count_visits, 3, np.zeros(3, int), failing)
 
 

@@ -11,6 +11,7 @@ and the curvature at x enters only the allowance for rounding.
 """
 
 import math
+import sys
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Point:
         self.violation, self.objective = self.violation_at(self.gradient)
         self.tol = problem.tol or 1e-6
         # Single precision is forgiven only as far as the tolerance allows.
-        self.rounding = max(min(4 * problem.A.rounding, 0.1 * self.tol), 4 * np.finfo(float).eps)
+        self.rounding = max(min(4 * problem.A.rounding, 0.1 * self.tol), 4 * sys.float_info.epsilon)
 
     def _local_penalty(self) -> Array:
         """A Penalty without a kink that has the prior's slope and curvature beside x."""
@@ -77,13 +78,13 @@ class Point:
             free = self.penalty[3] < self.penalty[4]
             return (gradient - self.slope) * free, self.loss + np.abs(self.slope * self.x).sum()
         violation = np.empty_like(gradient)
-        return violation, self.loss + _violations(
+        return violation, self.loss + violations(
             self.x, gradient, self.penalty, self.half, violation
         )
 
     def _gap(self, gradient: Array, violation: Array, exempt: Array) -> float:
         power = 2 if self.problem.channel.is_quadratic else 1
-        shrink, gap = _penalty_gap(self.x, gradient, violation, self.penalty, self.half, exempt)
+        shrink, gap = penalty_gap(self.x, gradient, violation, self.penalty, self.half, exempt)
         # The loss's share is convex in the factor on s, vanishes at 1, and is the loss itself at 0.
         gap += shrink**power * self.loss
         return relative(max(gap, 0.0) if gap == gap else math.inf, self.objective)
@@ -185,7 +186,7 @@ class Point:
 
 
 @loop
-def _violations(x: Array, gradient: Array, penalty: Array, half: float, out: Array) -> float:
+def violations(x: Array, gradient: Array, penalty: Array, half: float, out: Array) -> float:
     """Fill `out`, and return f_x(x)."""
     total = 0.0
     for j in range(x.size):
@@ -204,7 +205,7 @@ def _violations(x: Array, gradient: Array, penalty: Array, half: float, out: Arr
 
 
 @loop
-def _penalty_gap(
+def penalty_gap(
     x: Array, gradient: Array, violation: Array, penalty: Array, half: float, exempt: Array
 ) -> tuple[float, float]:
     """The share by which s must shrink to be dual feasible, and then f_x's part of the gap."""

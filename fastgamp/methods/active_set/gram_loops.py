@@ -7,24 +7,14 @@ follows that set as it changes. `order[:count]` lists the coordinates in the fac
 import math
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.compile import inner_loop, loop
+from fastgamp._runtime.calls import call
+from fastgamp._runtime.compile import inner_loop
+from fastgamp._runtime.norms import add_multiple, fill, inner
+from fastgamp.methods.active_set.members import FACTORED, SIZE, Members
+from fastgamp.methods.active_set.quadratic import Model
 from fastgamp.methods.active_set.quadratic_loops import best_value, is_free
 
 BATCH = 8
-
-
-@inner_loop
-def _subtract(step: float, source: Array, target: Array) -> None:
-    for k in range(source.size):
-        target[k] -= step * source[k]
-
-
-@inner_loop
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for k in range(a.size):
-        total += a[k] * b[k]
-    return total
 
 
 @inner_loop
@@ -43,7 +33,7 @@ def _epoch(gram: Array, gradient: Array, x: Array, penalty: Array) -> float:
         if move != 0.0:
             x[j] = best
             largest = max(largest, move * move * (gram[j, j] + penalty[1, j]))
-            _subtract(move, gram[j], gradient)
+            add_multiple(-move, gram[j, : x.size], gradient)
     return largest
 
 
@@ -82,7 +72,7 @@ def _extend(
             upper[i, i] = math.sqrt(max(work[i - count, i], 0.0) + floor)
         for new in range(max(count, i + 1), stop):
             upper[i, new] = work[new - count, i] / upper[i, i]
-            _subtract(upper[i, new], upper[i, i + 1 : new + 1], work[new - count, i + 1 :])
+            add_multiple(-upper[i, new], upper[i, i + 1 : new + 1], work[new - count, i + 1 :])
 
 
 @inner_loop
@@ -103,11 +93,11 @@ def _newton(
         )
     for i in range(count):
         half[i] /= upper[i, i]
-        _subtract(half[i], upper[i, i + 1 : count], half[i + 1 :])
+        add_multiple(-half[i], upper[i, i + 1 : count], half[i + 1 :])
     while count:
         reach, blocked, wall = 1.0, -1, 0.0
         for i in range(count - 1, -1, -1):
-            move[i] = (half[i] - _dot(upper[i, i + 1 : count], move[i + 1 :])) / upper[i, i]
+            move[i] = (half[i] - inner(upper[i, i + 1 : count], move[i + 1 :])) / upper[i, i]
             j = order[i]
             end = penalty[4, j] if move[i] > 0.0 else penalty[3, j]
             if penalty[0, j] > 0.0 and move[i] * before[j] < 0.0 and end * before[j] <= 0.0:
@@ -124,41 +114,49 @@ def _newton(
         count -= 1
     for j in range(x.size):
         if x[j] != before[j]:
-            _subtract(x[j] - before[j], gram[j], gradient)
+            add_multiple(before[j] - x[j], gram[j, : x.size], gradient)
     return count
 
 
-@loop
-def minimise(
-    gram: Array, gradient: Array, x: Array, penalty: Array, reduction: float, upper: Array,
-    order: Array, count: int, work: Array,
-) -> int:  # fmt: skip
-    """Shrink the largest coordinate move by the factor `reduction`. Returns the new count."""
-    enough, waited, inside = reduction**2 * _epoch(gram, gradient, x, penalty), 0, work[BATCH]
+@inner_loop
+def minimise(own: Members, model: Model, gram: Array, reduction: float, newton: int) -> None:
+    """Shrink the largest coordinate move by the factor `reduction`."""
+    x, penalty, inside = model.x[: own.counts[SIZE]], model.penalty, own.scratch
+    enough, waited = 0.0, 0
     # The limit is on work, so that the caller is back in Python within about a second.
-    for _ in range(max(20, min(3000, 2_000_000_000 // (1 + x.size**2)))):
-        if _epoch(gram, gradient, x, penalty) <= enough:
+    for turn in range(max(20, min(3000, 2_000_000_000 // (1 + x.size**2)))):
+        largest = _epoch(gram, model.gradient, x, penalty)
+        if not turn:
+            enough = reduction * reduction * largest
+            continue
+        if largest <= enough:
             break
-        for j in range(x.size):
-            inside[j] = 0.0
-        for i in range(count):
-            inside[order[i]] = 1.0
+        fill(inside[: x.size], 0.0)
+        for i in range(own.counts[FACTORED]):
+            inside[own.order[i]] = 1.0
         changes, waited = 0, waited + 1
         for j in range(x.size):
             changes += is_free(x[j], penalty, j) != (inside[j] == 1.0)
         # Newton's turn comes when the epochs have cost as much as bringing its factor up to date.
-        if waited < 2 + changes // 8:
-            continue
-        for i in range(count - 1, -1, -1):
-            if not is_free(x[order[i]], penalty, order[i]):
-                _remove(upper, order, count, i, work[0], work[1])
-                count -= 1
-        stop = count
-        for j in range(x.size):
-            if inside[j] == 0.0 and is_free(x[j], penalty, j):
-                order[stop] = j
-                stop += 1
-        for first in range(count, stop, BATCH):
-            _extend(gram, penalty[1], upper, order, first, min(first + BATCH, stop), work)
-        count, waited = _newton(gram, gradient, x, penalty, upper, order, stop, work), 0
-    return count
+        if waited >= 2 + changes // BATCH:
+            call(newton)
+            waited = 0
+
+
+@inner_loop
+def newton_step(own: Members, model: Model, gram: Array, upper: Array, work: Array) -> None:
+    """Bring the factor up to date with the free coordinates, and take a step on them."""
+    x, penalty, order = model.x[: own.counts[SIZE]], model.penalty, own.order
+    count = own.counts[FACTORED]
+    for i in range(count - 1, -1, -1):
+        if not is_free(x[order[i]], penalty, order[i]):
+            _remove(upper, order, count, i, work[0], work[1])
+            count -= 1
+    stop = count
+    for j in range(x.size):
+        if own.scratch[j] == 0.0 and is_free(x[j], penalty, j):
+            order[stop] = j
+            stop += 1
+    for first in range(count, stop, BATCH):
+        _extend(gram, penalty[1], upper, order, first, min(first + BATCH, stop), work)
+    own.counts[FACTORED] = _newton(gram, model.gradient, x, penalty, upper, order, stop, work)

@@ -4,15 +4,27 @@ Coordinate descent finds which coordinates sit on a kink or a bound. Newton step
 then remove the slow directions that correlated columns leave to it.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.norms import inner
-from fastgamp.methods.active_set import quadratic_loops as loops
+from fastgamp._runtime.compile import inner_loop
+from fastgamp._runtime.norms import add_multiple, fill, inner
+from fastgamp.methods.active_set.quadratic_loops import (
+    column_epochs,
+    conjugate_gradients,
+    effect_of,
+    is_free,
+    pull_of,
+)
 
-_ROUNDS = 30
+# So many rounds, each of so many epochs and one Newton step.
+_ROUNDS, _EPOCHS = 30, 25
+# The steps of conjugate gradients: at first, more in each round, and where nothing can block them.
+_FIRST_STEPS, _MORE_STEPS, _UNBLOCKED_STEPS = 20, 10, 300
+_LENGTHS = (1.0, 0.4, 0.1, 0.02)
 
 
 class Model(NamedTuple):
@@ -32,48 +44,88 @@ def penalty_change(penalty: Array, x: Array, new: Array) -> float:
     return inner(l1, np.abs(new) - np.abs(x)) + inner(l2 * (new - x), 0.5 * (new + x) - center)
 
 
-def _face(x: Array, penalty: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """The free coordinates, the penalty's slope and curvature there, and where it stays smooth."""
-    free = np.flatnonzero(((x != 0) | (penalty[0] == 0)) & (penalty[3] < x) & (x < penalty[4]))
-    (l1, l2, center, low, high), x = penalty[:, free], x[free]
-    side = np.sign(x * l1)
-    low, high = np.where(side > 0, low.clip(0), low), np.where(side < 0, high.clip(None, 0), high)
-    return free, l1 * side + l2 * (x - center), np.ascontiguousarray(l2), low, high
+class Work(NamedTuple):
+    columns: Array
+    face: Array
+    """The places of the free coordinates, and their columns."""
+    vectors: Array
+    effect: Array
+    ones: Array
+
+    @classmethod
+    def empty(cls, m: int, n: int) -> "Work":
+        places = np.empty((3, n), np.intp)
+        return cls(places[0], places[1:], np.empty((10, n)), np.empty(m), np.ones(m))
 
 
-def by_columns(block: Any, model: Model, reduction: float) -> Array:
+@inner_loop
+def by_columns(
+    store: Any, center: Array, index: Array, model: Model, reduction: float, work: Work
+) -> None:
     """Shrink the largest coordinate move by the factor `reduction`, without a Gram matrix."""
-    x, s, sums = model.x.copy(), model.s.copy(), np.zeros(model.x.size)
-    if block.center.any():
-        loops.pull_of(block.store, 0 * block.center, block.index, model.weights, sums)
-    columns = block.store, block.center, block.index
-    state = *columns, model.weights, model.curvature, s, x, model.penalty
-    enough = reduction**2 * loops.column_epochs(*state, 0.0, 1, sums)
-    for attempt in range(_ROUNDS):
-        if loops.column_epochs(*state, enough, 25, sums) <= enough:
+    x, sums, enough, is_centred = model.x[: index.size], work.vectors[9], 0.0, False
+    for k in range(index.size):
+        sums[k], is_centred = 0.0, is_centred or center[index[k]] != 0.0
+    if is_centred:
+        pull_of(store, center, index, model.weights, sums)
+        weight = inner(model.weights, work.ones)
+        for k in range(index.size):
+            sums[k] += center[index[k]] * weight
+    for turn in range(_ROUNDS + 1):
+        largest = column_epochs(
+            store, center, index, model.weights, model.curvature, model.s, x, model.penalty,
+            enough, _EPOCHS if turn else 1, sums,
+        )  # fmt: skip
+        if not turn:
+            enough = reduction**2 * largest
+        elif largest <= enough:
             break
-        _newton_step(block, model, x, s, 20 + 10 * attempt)
-    return x
+        else:
+            _newton_step(store, center, index, model, _FIRST_STEPS + _MORE_STEPS * (turn - 1), work)
 
 
-def _newton_step(block: Any, model: Model, x: Array, s: Array, iterations: int) -> None:
-    free, slope, l2, low, high = _face(x, model.penalty)
-    columns = block.store, block.center, block.index[free]
-    pull, work, effect = np.empty(free.size), np.zeros((3, free.size)), np.empty(s.size)
-    loops.pull_of(*columns, s, pull)
-    pull -= slope
-    # A wide Hessian is diag(l2) plus a matrix of low rank.
-    diagonal = l2 if free.size > s.size and l2.all() else model.curvature[free] + l2
-    diagonal = np.where(diagonal > 0, diagonal, 1.0)
-    iterations = iterations if np.isfinite(low).any() or np.isfinite(high).any() else 300
-    loops.conjugate_gradients(
-        *columns, model.weights, l2, diagonal, pull.copy(), iterations, work, effect
-    )
-    for length in (1.0, 0.4, 0.1, 0.02):
-        moved = np.clip(x[free] + length * work[0], low, high)
-        step = moved - x[free]
-        loops.effect_of(*columns, step, model.weights, effect)
-        if inner(effect, effect / model.weights) + inner(step, l2 * step) < 2 * inner(pull, step):
-            x[free] = moved
-            s += effect
+@inner_loop
+def _newton_step(
+    store: Any, center: Array, index: Array, model: Model, steps: int, work: Work
+) -> None:
+    (x, _, curvature, penalty, s, weights), free, count = model, work.face[0], 0
+    for k in range(index.size):
+        free[count], work.face[1, count] = k, index[k]
+        count += is_free(x[k], penalty, k)
+    columns, v = work.face[1, :count], work.vectors
+    pull, defect, l2, diagonal, low, high = v[3], v[4, :count], v[5], v[6], v[7], v[8]
+    pull_of(store, center, columns, s, pull)
+    is_bounded, is_ridge = False, count > s.size
+    for i in range(count):
+        k = free[i]
+        slope, l2[i] = math.copysign(penalty[0, k], x[k]), penalty[1, k]
+        defect[i] = pull[i] = pull[i] - slope - l2[i] * (x[k] - penalty[2, k])
+        # The penalty is smooth up to its bounds and its kink.
+        low[i] = max(penalty[3, k], 0.0) if slope > 0.0 else penalty[3, k]
+        high[i] = min(penalty[4, k], 0.0) if slope < 0.0 else penalty[4, k]
+        is_bounded = is_bounded or low[i] > -math.inf or high[i] < math.inf
+        is_ridge = is_ridge and l2[i] > 0.0
+    for i in range(count):
+        # A wide Hessian is diag(l2) plus a matrix of low rank.
+        diagonal[i] = l2[i] if is_ridge else curvature[free[i]] + l2[i] or 1.0
+    for row in range(3):
+        fill(v[row, :count], 0.0)
+    conjugate_gradients(
+        store, center, columns, weights, l2, diagonal, defect,
+        steps if is_bounded else _UNBLOCKED_STEPS, v, work.effect,
+    )  # fmt: skip
+    moved, step = v[1], v[2]
+    for length in _LENGTHS:
+        gain = 0.0
+        for i in range(count):
+            moved[i] = min(max(x[free[i]] + length * v[0, i], low[i]), high[i])
+            step[i] = moved[i] - x[free[i]]
+            gain += step[i] * (2 * pull[i] - l2[i] * step[i])
+        effect_of(store, center, columns, step, weights, work.effect)
+        for i in range(s.size):
+            gain -= work.effect[i] ** 2 / weights[i]
+        if gain > 0.0:
+            for i in range(count):
+                x[free[i]] = moved[i]
+            add_multiple(1.0, work.effect, s)
             return

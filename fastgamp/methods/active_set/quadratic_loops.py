@@ -5,6 +5,7 @@ from typing import Any
 
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import inlined, inner_loop, loop
+from fastgamp._runtime.norms import total as sum_of
 from fastgamp.operators.columns.loops import column_dot, column_subtract
 
 
@@ -27,14 +28,29 @@ def is_free(x: float, penalty: Array, j: int) -> bool:
 @loop
 def urgency(x: Array, gradient: Array, curvature: Array, penalty: Array, out: Array) -> None:
     """How hard each coordinate is pulled off its kink or bound; infinite if it is on neither."""
+    rates, stiffnesses, centers, lows, highs = (
+        penalty[0],
+        penalty[1],
+        penalty[2],
+        penalty[3],
+        penalty[4],
+    )
+    # Without branches, so that it vectorises.
     for j in range(x.size):
-        l1, l2 = penalty[0, j], penalty[1, j]
-        pull = gradient[j] - l2 * (x[j] - penalty[2, j])
-        up = pull - (l1 if x[j] >= 0.0 else -l1) if x[j] < penalty[4, j] else -math.inf
-        down = -pull - (l1 if x[j] <= 0.0 else -l1) if x[j] > penalty[3, j] else -math.inf
-        total = curvature[j] + l2
-        score = max(up, down) / math.sqrt(total) if total > 0.0 else -math.inf
-        out[j] = math.inf if is_free(x[j], penalty, j) else score
+        l1, l2, own, can_rise, can_fall = (
+            rates[j],
+            stiffnesses[j],
+            x[j],
+            x[j] < highs[j],
+            x[j] > lows[j],
+        )
+        pull, total = gradient[j] - l2 * (own - centers[j]), curvature[j] + l2
+        up, down = pull - (l1 if own >= 0.0 else -l1), -pull - (l1 if own <= 0.0 else -l1)
+        score = max(up if can_rise else -math.inf, down if can_fall else -math.inf) / math.sqrt(
+            total
+        )
+        score = score if total > 0.0 else -math.inf
+        out[j] = math.inf if ((own != 0.0) | (l1 == 0.0)) & can_rise & can_fall else score
 
 
 @inner_loop
@@ -43,14 +59,6 @@ def _pull(store: Any, center: Array, j: int, s: Array, total: float) -> float:
 
 
 @inner_loop
-def _total(values: Array) -> float:
-    total = 0.0
-    for i in range(values.size):
-        total += values[i]
-    return total
-
-
-@loop
 def column_epochs(
     store: Any, center: Array, index: Array, weights: Array, curvature: Array, s: Array, x: Array,
     penalty: Array, enough: float, epochs: int, sums: Array,
@@ -60,7 +68,7 @@ def column_epochs(
     Centring adds a multiple of `weights` to s, which is carried as a number until the end. `sums`
     holds Aᵀ·weights without centring. Returns the last epoch's largest move².
     """
-    total, total_weight, carried, largest = _total(s), _total(weights), 0.0, 0.0
+    total, total_weight, carried, largest = sum_of(s), sum_of(weights), 0.0, 0.0
     for _ in range(epochs):
         largest = 0.0
         for k in range(x.size):
@@ -81,15 +89,15 @@ def column_epochs(
     return largest
 
 
-@loop
+@inner_loop
 def pull_of(store: Any, center: Array, index: Array, s: Array, out: Array) -> None:
     """Some entries of Aᵀs."""
-    total = _total(s)
+    total = sum_of(s)
     for k in range(index.size):
         out[k] = _pull(store, center, index[k], s, total)
 
 
-@loop
+@inner_loop
 def effect_of(
     store: Any, center: Array, index: Array, move: Array, weights: Array, out: Array
 ) -> None:
@@ -100,16 +108,17 @@ def effect_of(
     for i in range(out.size):
         out[i] = carried * weights[i]
     for k in range(index.size):
-        column_subtract(store, index[k], move[k], weights, out)
+        if move[k] != 0.0:
+            column_subtract(store, index[k], move[k], weights, out)
 
 
-@loop
+@inner_loop
 def conjugate_gradients(
     store: Any, center: Array, index: Array, weights: Array, l2: Array, diagonal: Array,
     defect: Array, iterations: int, work: Array, effect: Array,
 ) -> None:  # fmt: skip
     """Solve (Aᵀ·weights·A + l2)·move = defect, into the first of three rows of zeros."""
-    move, direction, product = work[0], work[1], work[2]
+    move, direction, product = work[0, : defect.size], work[1], work[2]
     first = energy = 0.0
     for _ in range(iterations):
         previous, energy = energy, 0.0

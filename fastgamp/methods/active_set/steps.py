@@ -4,6 +4,8 @@ An iteration reads A once, to check optimality and to find the coordinates that 
 rest of its work is on a copy of their columns.
 """
 
+from collections.abc import Generator
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,13 +15,19 @@ from fastgamp._runtime.norms import inner
 from fastgamp._runtime.threads import serial_blas
 from fastgamp.engine.certificates.optimality import Point, exact_sweep
 from fastgamp.engine.certificates.reweighting import can_factorise
-from fastgamp.engine.model import Iterate, Iterates
+from fastgamp.engine.model import MOST_SKIPPED, Iterate, Iterates
 from fastgamp.engine.problem import Problem
 from fastgamp.kernels.block import Belief
 from fastgamp.methods import costs
-from fastgamp.methods.active_set import coarse, quadratic, quadratic_loops, square_root
+from fastgamp.methods.active_set import (
+    coarse,
+    least_squares,
+    quadratic,
+    quadratic_loops,
+    square_root,
+)
 from fastgamp.methods.active_set.diagonals import solve_diagonals
-from fastgamp.methods.active_set.working_set import WorkingSet
+from fastgamp.methods.active_set.working_set import CLOSE, ROUGH, WorkingSet
 from fastgamp.operators.base import Sweep
 
 # Iterations without progress after which the steps avoid the Gram matrix, and after which they end.
@@ -28,60 +36,54 @@ _CAREFUL, _HOPELESS = 3, 20
 _ALL_COLUMNS = 300
 # Where the loss is nearly straight, a row's step is at most this many times the size of its z.
 _LONGEST_STEP = 1e4
+# Below so many entries BLAS gains nothing by threads, and from so many a coarse copy may pay.
+_SMALL, _LARGE = 2e6, 1e6
+# The compiled iteration sees only the gap, so it aims this far within the tolerance.
+_MARGIN = 0.2
 
 
 def start(problem: Problem) -> Iterates:
-    if problem.A.is_sparse or problem.A.entries >= 2e6:
-        return _steps(problem)
-    return _serially(_steps(problem))
-
-
-def _serially(steps: Iterates) -> Iterates:
-    while True:
-        try:
-            with serial_blas:
-                current = next(steps)
-        except StopIteration as stop:
-            return str(stop.value)
-        yield current
-
-
-def _steps(problem: Problem) -> Iterates:
     A, (m, n), penalty = problem.A, problem.A.shape, problem.penalty
     (x, ax, z), no_var, urgency = _start(problem), np.zeros(m), np.empty(n)
     memory = costs.copy_allowance(A, problem.budget.memory)
-    working = WorkingSet(A, memory)
+    working, is_small = WorkingSet(A, memory, penalty), A.entries < _SMALL
+    # Only a penalty that bounds every coordinate has a certificate without linear algebra.
+    limit = serial_blas if is_small and problem.unpenalised.any() else nullcontext()
+    may_hurry, left = problem.channel.is_quadratic and problem.tol > 0, problem.stride
     fast: Any = None
     weights: Any = None
-    swept: Any = None
     best, least, idle, careful = np.inf, np.inf, 0.0, False
+    gradient: Any = None
     while idle < _HOPELESS or problem.tol == 0:
-        first, reweighs = weights is None, weights is None or not problem.channel.is_quadratic
-        if reweighs:
+        first, skipped = weights is None, None
+        if first or not problem.channel.is_quadratic:
             weights = _weights(problem, ax, z)
-        uniform = reweighs and weights.min() == weights.max()
-        # BLAS is the faster only among other BLAS calls, which the working set makes.
-        uses_blas = working.block is not None and A.entries >= 2e6
-        if swept is None:
-            gradient, exact = _slopes(
-                problem, z.s, weights if reweighs and not uniform else None, uses_blas
-            )
-        else:
-            gradient, swept = swept.gradient, None
-        if reweighs:
-            curvature = weights[0] * A.column_energy if uniform else exact
+            if weights.min() == weights.max():
+                gradient, curvature = None, weights[0] * A.column_energy
+            else:
+                gradient, curvature = A.adjoint(z.s, weights)
+        if may_hurry and fast is None and (A.entries < _LARGE or not first):
+            may_hurry, model = False, quadratic.Model(x, gradient, curvature, penalty, z.s, weights)
+            try:
+                x, gradient, ax, skipped = yield from _hurry(problem, working, model, ax, left)
+            except MemoryError as error:
+                return str(error)
+            z = problem.output(ax, no_var)
+        gradient = A.adjoint_times(z.s) if gradient is None else gradient
         point = Point(problem, x, Sweep(ax, ax, no_var, z, gradient, curvature))
         residual = point.estimate()
         if certified := (residual <= problem.tol or idle >= _CAREFUL):
-            residual = point.certificate()
+            with limit:
+                residual = point.certificate()
         quadratic_loops.urgency(x, gradient, curvature, penalty, urgency)
         whole = quadratic.Model(x, gradient, curvature, penalty, z.s, weights)
-        current = Iterate(residual, x, z=ax, s=z.s, certified=certified)
+        current = Iterate(residual, x, z=ax, s=z.s, certified=certified, skipped=skipped)
         try:
             if residual <= problem.tol:
                 current.x_var = _variances(problem, whole, urgency == np.inf, working, fast)
             yield current
-            if first and A.entries >= 1e6 and coarse.suits(A, urgency, memory):
+            left -= 1
+            if first and A.entries >= _LARGE and coarse.suits(A, urgency, memory):
                 fast = coarse.Coarse(A)
             if fast is not None and idle < 4:
                 target = fast.minimise(whole, 0.25 * problem.tol / residual if residual else 1.0)
@@ -92,12 +94,15 @@ def _steps(problem: Problem) -> Iterates:
                     if problem.channel.is_quadratic:
                         # No line search is needed, so one pass gives A x and the next gradient.
                         swept = exact_sweep(problem, target)
-                        x, ax, z = target, swept.ax, swept.belief
+                        x, ax, z, gradient = target, swept.ax, swept.belief, swept.gradient
                         continue
                     z_move = A.times(target) - ax
                     x, ax, z = _line_search(problem, whole, target, z_move, ax, z)
                     continue
-            fast, is_complete = None, working.renew(urgency)
+            fast = None
+            if may_hurry:
+                continue
+            is_complete = working.renew(whole, urgency)
         except MemoryError as error:
             return str(error)
 
@@ -112,14 +117,12 @@ def _steps(problem: Problem) -> Iterates:
         model = quadratic.Model(x[index], gradient[index], curvature[index], local, z.s, weights)
         if careful:
             columns = densely(A.columns(index))
-            target = square_root.minimise(columns, model)
-            z_move = columns @ (target - model.x)
+            with serial_blas if is_small else nullcontext():
+                target = square_root.minimise(columns, model)
+                z_move = columns @ (target - model.x)
         else:
-            # A sparse epoch costs less than another iteration, so an exact model is solved at once.
-            finishes = A.is_sparse and problem.channel.is_quadratic and residual < 0.5
-            target = working.minimise(model, (3e-5 if finishes else 1e-3) if is_complete else 0.05)
-            z_move = working.block.times(target - model.x)
-        x = x.copy()
+            target, z_move = working.minimise(CLOSE if is_complete else ROUGH)
+        x, gradient = x.copy(), None
         x[index], ax, z = _line_search(problem, model, target, z_move, ax, z)
         if careful:
             z = problem.output(ax := A.times(x), no_var)
@@ -153,11 +156,19 @@ def _weights(problem: Problem, ax: Array, z: Belief) -> Array:
     )
 
 
-def _slopes(problem: Problem, s: Array, weights: Array | None, uses_blas: bool) -> Any:
-    """Aᵀs, and Sᵀ·weights if there are weights."""
-    if weights is not None:
-        return problem.A.adjoint(s, weights)
-    return (problem.A.blas_adjoint if uses_blas else problem.A.adjoint_times)(s), None
+def _hurry(
+    problem: Problem, working: WorkingSet, model: quadratic.Model, ax: Array, left: int
+) -> Generator[Iterate, None, tuple[Any, ...]]:
+    """Run the compiled iteration. Returns its last x, Aᵀs and A x, and the untold residuals."""
+    own, descent = working.load(model), least_squares.LeastSquares(working)
+    descent.aim(_MARGIN * problem.tol, has_gradient=model.gradient is not None)
+    while True:
+        status, residuals = descent.advance(max(1, min(left, MOST_SKIPPED)))
+        x, fit = own.x.copy(), ax + (model.s - own.s) / own.weights
+        if status != least_squares.PAUSED:
+            return x, own.gradient.copy(), fit, residuals[:-1]
+        left -= residuals.size
+        yield Iterate(residuals[-1], x, z=fit, s=own.s.copy(), skipped=residuals[:-1])
 
 
 def _line_search(
@@ -194,7 +205,7 @@ def _variances(
         x_var[free] = 1 / (s_var * problem.A.column_energy + l2)[free]
     elif free.any():
         if np.count_nonzero(free[working.index]) < np.count_nonzero(free):
-            working.renew(np.where(free, np.inf, 0.0))
+            working.renew(model, np.where(free, np.inf, 0.0))
         chosen = np.flatnonzero(free[working.index])
         index = working.index[chosen]
         spread, precision = working.block.squared_products(chosen)

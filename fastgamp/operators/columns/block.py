@@ -3,6 +3,7 @@
 Column k of a block is column `index[k]` of `store`, less `center[index[k]]`.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,20 +16,38 @@ from fastgamp.operators.entries import widen
 
 
 class DenseBlock:
-    """A copy, whose rows are the columns."""
+    """A copy, whose rows begin with the columns."""
 
-    def __init__(self, store: Array) -> None:
-        self.store = read_only(store)
+    def __init__(self, store: Array, m: int | None = None) -> None:
+        self.store, self.m = read_only(store), store.shape[1] if m is None else m
         self.index, self.center = np.arange(len(store)), np.zeros(len(store))
 
     def times(self, x: Array) -> Array:
-        return x.dot(self.store)
+        return x.dot(self.store)[: self.m]
 
     def squared_products(self, chosen: Array) -> tuple[Any, Any]:
         """Functions that multiply by S and by Sᵀ, for the chosen columns."""
-        squares = self.store[chosen]
-        squares *= squares
-        return squares.T.dot, squares.dot
+
+        def product(adjoint: bool, vector: Array) -> Array:
+            out = np.zeros(chosen.size if adjoint else self.m)
+            _squared_product(self.store, chosen, vector, adjoint, out)
+            return out
+
+        return partial(product, False), partial(product, True)
+
+
+@loop
+def _squared_product(store: Array, index: Array, vector: Array, adjoint: bool, out: Array) -> None:
+    for k in range(index.size):
+        column, total = store[index[k]], 0.0
+        if adjoint:
+            for i in range(vector.size):
+                total += column[i] * column[i] * vector[i]
+            out[k] = total
+        else:
+            weight = vector[k]
+            for i in range(out.size):
+                out[i] += column[i] * column[i] * weight
 
 
 class SparseBlock:
@@ -101,15 +120,15 @@ def copy_columns(A: Any, index: Array, out: Array) -> None:
     if view is None:
         out[:] = A.columns(index).T
     else:
-        run(_gather, parts_for(8 * out.size), *view, index, out)
+        run(gather, parts_for(8 * out.size), *view, index, out)
 
 
 @loop
-def _gather(
+def gather(
     part: int, parts: int, matrix: Array, transposed: bool, center: Array, scale: Array,
     index: Array, out: Array,
 ) -> None:  # fmt: skip
-    start, stop = share(out.shape[1], part, parts)
+    start, stop = share(matrix.shape[1] if transposed else len(matrix), part, parts)
     height = stop - start if transposed else 16
     for top in range(start, stop, max(height, 1)):
         for k in range(index.size):

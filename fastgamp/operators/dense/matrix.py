@@ -7,7 +7,7 @@ import numpy as np
 
 from fastgamp._runtime.arrays import Array, read_only
 from fastgamp._runtime.calls import Calls
-from fastgamp._runtime.threads import parts_for, run
+from fastgamp._runtime.threads import in_parts, parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.base import DenseView, Operator, Sweep
 from fastgamp.operators.dense import loops, many
@@ -95,7 +95,7 @@ class Dense(Operator):
             arguments = on.x, on.x_var, on.s, channel.address, channel.table, on.ax
             arguments += (*on.channel[:4], on.gradient, on.precision)
         worker = {"times": loops.forward, "adjoint_times": loops.adjoint}.get(name, loops.sweep)
-        return calls.in_parts(worker, len(on.gradient), *self._stored, *arguments)
+        return in_parts(calls, worker, len(on.gradient), *self._stored, *arguments)
 
     @property
     def parts(self) -> int:
@@ -126,11 +126,6 @@ class Dense(Operator):
 
     def dense_view(self) -> DenseView | None:
         return _view(self.raw, False, self.center)
-
-    def blas_adjoint(self, s: Array) -> Array:
-        if self.is_plain and self.matrix.dtype == s.dtype == float:
-            return s @ self.matrix
-        return self.adjoint_times(s)
 
     @property
     def column_store_bytes(self) -> float:
@@ -174,12 +169,6 @@ class ColumnMajor(Operator):
 
     def rows(self, index: slice) -> Array:
         return self.transpose.columns(index).T
-
-    def blas_adjoint(self, s: Array) -> Array:
-        matrix = self.transpose.matrix
-        if self.center is None and matrix.dtype == s.dtype == float:
-            return matrix @ s
-        return self.adjoint_times(s)
 
     @property
     def column_store_bytes(self) -> float:
