@@ -14,11 +14,11 @@ from problems import complex_iid, error, iid, observed, random_csr
 
 PRIOR, CHANNEL = fg.priors.BernoulliGaussian(0.15), fg.channels.Gaussian(1e-3)
 MATRICES = {
-    "dense": lambda: iid(5000, 10_000)[0],
-    "float32": lambda: iid(5000, 10_000)[0].astype(np.float32),
-    "fortran": lambda: np.asfortranarray(iid(5000, 10_000)[0]),
-    "csr": lambda: random_csr(20_000, 40_000, 100),
-    "large_csr": lambda: random_csr(200_000, 400_000, 60),
+    "dense float64": lambda: iid(4000, 8000)[0],
+    "dense float32": lambda: iid(4000, 8000)[0].astype(np.float32),
+    "Fortran order": lambda: np.asfortranarray(iid(4000, 8000)[0]),
+    "CSR in cache": lambda: random_csr(20_000, 40_000, 100),
+    "large CSR": lambda: random_csr(200_000, 400_000, 60),
 }
 
 
@@ -35,8 +35,9 @@ def plain(A, S, y, iterations):
     return reference.algorithm_1(A, S, *model, *start, iterations)
 
 
-@pytest.mark.parametrize("name", ["bernoulli_gaussian", "probit"])
+@pytest.mark.parametrize("name", ["spike-and-slab", "probit"])
 def test_kernel(race, name):
+    """A million {name} posteriors."""
     rng = np.random.default_rng(0)
     center, spread, y = rng.standard_normal(10**6), rng.random(10**6), rng.integers(0, 2, 10**6)
     if name == "probit":
@@ -50,7 +51,7 @@ def test_kernel(race, name):
 
 
 def test_kernels_by_quadrature(race):
-    """A user's density beside the built-in kernel, and beside SciPy's adaptive quadrature."""
+    """10,000 posteriors of a `Custom` Laplace density."""
     rng = np.random.default_rng(0)
     r, precision = rng.standard_normal(10_000), 1 + 10 * rng.random(10_000)
     own = fg.priors.Custom(catalogue.laplace_density, {"rate": 2}).bind(r.size, "sum-product")
@@ -70,6 +71,7 @@ def _moment(x, power, r, precision):
 
 
 def test_sweep(race, problem):
+    """One sweep, {problem}."""
     A, S, x, y = problem
     operator, kernel = fg.operators.prepare(A), CHANNEL.bind(y, "sum-product")
     vectors = x.astype(float), np.ones(x.size), np.zeros(y.size)
@@ -78,6 +80,7 @@ def test_sweep(race, problem):
 
 
 def test_20_iterations(race, report, problem):
+    """20 iterations, {problem}."""
     A, S, x, y = problem
 
     def ours(damping=None):
@@ -95,6 +98,7 @@ def test_20_iterations(race, report, problem):
 
 @pytest.mark.parametrize("dtype", ["complex128", "complex64"])
 def test_complex_iteration(race, dtype):
+    """10 iterations, {dtype}."""
     A = complex_iid(4000, 8000).astype(dtype, copy=False)
     x, y = observed(A, PRIOR, CHANNEL)
     operator, x = fg.operators.prepare(A), x.astype(dtype)
@@ -104,7 +108,8 @@ def test_complex_iteration(race, dtype):
 
 
 def test_auto_beside_gamp(race):
-    A, _, y, prior, channel = iid(5000, 10_000)
+    """A default solve, dense float64."""
+    A, _, y, prior, channel = iid(4000, 8000)
     assert fg.solve(A, y, prior, channel).method == "gamp"
-    rival = {"method='gamp'": lambda: fg.solve(A, y, prior, channel, method="gamp")}
+    rival = {"`method='gamp'`": lambda: fg.solve(A, y, prior, channel, method="gamp")}
     race(lambda: fg.solve(A, y, prior, channel), rival, rounds=3)

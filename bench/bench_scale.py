@@ -39,12 +39,14 @@ def counts():
     return genotypes(20_000, 50_000)
 
 
-@pytest.mark.parametrize("task", ["known", "learned", "lasso"])
+@pytest.mark.parametrize("task", ["known parameters", "learning", "lasso"])
 def test_genotypes(report, counts, task):
+    """20,000 x 50,000 genotypes in int8, {task}."""
+
     def solve(A, y):
         if task == "lasso":
             return lasso(A, y, 0.1 * np.abs(A.adjoint_times(y)).max())
-        return fg.solve(A, y, PRIOR, CHANNEL, learn=task == "learned")
+        return fg.solve(A, y, PRIOR, CHANNEL, learn=task == "learning")
 
     for A in (counts[:2000], counts):  # The first compiles.
         x, y = simulated(fg.operators.standardized(A))
@@ -61,6 +63,7 @@ def test_genotypes(report, counts, task):
 
 
 def test_int8_iterations(race, counts):
+    """10 iterations on 5,000 of their rows."""
     small, wide = fg.operators.standardized(counts[:5000]), counts[:5000].astype(float)
     wide -= small.mean
     wide *= small.scale
@@ -69,6 +72,7 @@ def test_int8_iterations(race, counts):
 
 
 def test_memory_map_under_a_cap(report, tmp_path):
+    """A memory map."""
     A = np.random.default_rng(0).standard_normal((25_000, 4 * CAP // (8 * 25_000)))
     y = simulated(fg.operators.prepare(A))[1]
     want = fg.solve(A, y, PRIOR, CHANNEL)
@@ -88,6 +92,7 @@ def test_memory_map_under_a_cap(report, tmp_path):
 
 @pytest.mark.parametrize("chunks", [2, 16])
 def test_two_workers(race, report, chunks):
+    """10 iterations at 12,500 x 20,000, in {chunks} chunks on two workers."""
     m, n = 12_500, 20_000
     with (
         LocalCluster(

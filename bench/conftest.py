@@ -5,10 +5,9 @@ import time
 import pytest
 
 from output import write_table
+from timing import PAUSE
 
-LINES = []
-# Long enough for the idle threads of BLAS or OpenMP to stop spinning.
-PAUSE = 0.15
+ROWS = {}
 
 
 def seconds(function):
@@ -20,7 +19,10 @@ def seconds(function):
 
 @pytest.fixture
 def report(request):
-    return lambda text: LINES.append((request.module.__name__, request.node.name, text))
+    """Adds to the row whose label is the benchmark's docstring, filled in with its parameters."""
+    values = request.node.callspec.params if hasattr(request.node, "callspec") else {}
+    label = request.function.__doc__.format(**values).rstrip(".")
+    return ROWS.setdefault(request.module.__name__, {}).setdefault(label, []).append
 
 
 @pytest.fixture
@@ -53,9 +55,9 @@ def race(benchmark, report):
 def pytest_terminal_summary(terminalreporter, exitstatus, config):
     """A whole file's run also rewrites its table in the manual."""
     terminalreporter.section("ratios")
-    for module in dict.fromkeys(line[0] for line in LINES):
-        rows = [(f"`{name[5:]}`", text) for owner, name, text in LINES if owner == module]
+    for module, texts in ROWS.items():
+        rows = [(label, "; ".join(parts)) for label, parts in texts.items()]
         if exitstatus == 0 and not config.option.keyword and "::" not in "".join(config.args):
-            write_table(module.removeprefix("bench_"), ["benchmark", "result"], rows)
+            write_table(module.removeprefix("bench_"), ["what", "result"], rows)
         else:
-            terminalreporter.line("\n".join(" ".join(row) for row in rows))
+            terminalreporter.line("\n".join(": ".join(row) for row in rows))

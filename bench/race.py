@@ -12,13 +12,14 @@ import fastgamp as fg
 import peers
 import problems
 from output import write_figure, write_table
+from timing import PAUSE
 
 GAP = 1e-6
 
 
 def repeated(call, best=np.inf):
     """The best time of as many calls as fit in half a second, given an earlier time."""
-    time.sleep(0.15)  # Idle BLAS and OpenMP threads spin for this long.
+    time.sleep(PAUSE)
     deadline = time.perf_counter() + 0.5
     while best == np.inf or (best < 3 and time.perf_counter() < deadline):
         began = time.perf_counter()
