@@ -3,35 +3,29 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fastgamp._families.base import MAX_SUM, SUM_PRODUCT
+from fastgamp._runtime.arrays import as_numbers
 from fastgamp._runtime.checks import check_choice, check_count, check_flag, check_range
-from fastgamp._runtime.memory import headroom
-from fastgamp._runtime.threads import limited_to
 from fastgamp.channels import Channel
-from fastgamp.engine import batch, validation
-from fastgamp.engine import columns as _columns
-from fastgamp.engine.checkpoint import Checkpoint, keeping
-from fastgamp.engine.driver import Attempt, Driver
-from fastgamp.engine.problem import Problem
-from fastgamp.engine.progress import bar
-from fastgamp.learning.offset import unexplained_mean
-from fastgamp.learning.second_opinion import reconsidered
-from fastgamp.methods import auto, small
-from fastgamp.methods import registry as methods
+from fastgamp.engine import stopping, validation
+from fastgamp.engine.checkpoint import Checkpoint
+from fastgamp.methods import registry
 from fastgamp.operators.convert import as_operator
-from fastgamp.options import Auto
 from fastgamp.priors import Prior
-from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result, whole
+from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
+from fastgamp.routes import general, pool, small
+from fastgamp.routes.request import TOLERANCE, Outcome, Request
 
-# The default tolerance, and the factor by which it must clear the rounding of a product.
-_TOLERANCE, _ABOVE_ROUNDING = 1e-6, 100
+# The factor by which the default tolerance must clear the rounding of a product.
+_ABOVE_ROUNDING = 100
+# A warning lists so many of the problems that failed.
+_MOST_LISTED = 32
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
@@ -69,9 +63,10 @@ def solve(
     ----------
     A : array_like, sparse matrix, Dask array or linear operator, shape (m, n)
         Never modified, and not copied if it is contiguous or CSR. The problem is complex, with
-        circular models, if A, y or a parameter of the prior is.
+        circular models, if A, y or a parameter of the prior is. An array of shape (k, m, n) is a
+        stack of k separate problems, in which a parameter of shape (k, 1) has a value for each.
     y : array_like, shape (m,) or (m, k)
-        The observations, or those of k problems that share A.
+        The observations, or those of k problems that share A. For a stack, shape (k, m).
     prior : fastgamp.priors.Prior
     channel : fastgamp.channels.Channel
     mode : {"sum-product", "max-sum"}
@@ -83,8 +78,8 @@ def solve(
         A named method is never replaced by another.
     tol : float, optional
         The bound on ``result.residual``: by default 1e-6, or about 1e-5 for a linear operator that
-        computes in single precision. With 0, exactly `max_iter` iterations run and the last finite
-        one is returned.
+        computes in single precision. With 0, exactly `max_iter` iterations run, and the last finite
+        one is returned without a warning.
     max_iter : int
     damping : float, optional
         The share of the old values that an update keeps, in [0, 1). By default it adapts.
@@ -98,14 +93,14 @@ def solve(
         applies to both models. They start from the sizes of y and A, or from the values in a
         Result given as `init`, so the values given need not be close. Sum-product only.
     callback : callable, optional
-        Called with a `Result` after each iteration (of each column). Returning True stops.
+        Called with a `Result` after each iteration (of each problem). Returning True stops.
     progress : bool
         Show a bar with the residual. It needs the extra ``progress``.
     n_threads : int, optional
         By default, as many as Numba and BLAS have. Small problems run on one.
     checkpoint : path-like or Checkpoint, optional
         A file in which to store the state each minute. If it exists, the solve resumes from it,
-        and `max_iter` counts the earlier iterations too.
+        and `max_iter` counts the earlier iterations too. Not for a stack.
 
     Returns
     -------
@@ -114,7 +109,8 @@ def solve(
     Warns
     -----
     ConvergenceWarning
-        If the residual did not reach `tol`. The result is then the best finite iterate.
+        If the residual did not reach `tol`. The result is then the best finite iterate. Several
+        problems get one warning in all.
     AccuracyWarning
         If the budget of ``"auto"`` ruled out the method that this matrix calls for, or if
         learning took for noise a mean of y that no column explains.
@@ -132,7 +128,7 @@ def solve(
     """
     validation.check_models(prior, channel)
     check_choice("mode", mode, (SUM_PRODUCT, MAX_SUM))
-    method, options = methods.resolve(method)
+    method, options = registry.resolve(method)
     if tol is not None:
         check_range("tol", tol, 0, math.inf)
     check_count("max_iter", max_iter)
@@ -145,77 +141,55 @@ def solve(
     check_flag("progress", progress)
     if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
-    is_plain = mode == SUM_PRODUCT and learn is False and not progress
-    if is_plain and init is callback is checkpoint is options is None:
-        own_tol = _TOLERANCE if tol is None else tol
-        settings = small.Settings(method, own_tol, max_iter, damping, n_threads)
-        if small.suits(A, prior, channel, settings):
-            y = validation.observations(y, A.shape)
-            if y.ndim == 1 and (result := small.solve(A, y, prior, channel, settings)):
-                _warn_unless_converged([result], own_tol, method == "auto")
-                return result
-    operator = as_operator(A)
-    tol = max(_TOLERANCE, _ABOVE_ROUNDING * operator.rounding) if tol is None else tol
-    y = validation.observations(y, operator.shape)
-
-    columns = np.ascontiguousarray(y.reshape(len(y), -1).T)
-    budget = options if isinstance(options, Auto) else Auto()
-    if budget.memory > (spare := 0.5 * headroom()):
-        budget = Auto(budget.seconds, spare)
-    is_shared = len(columns) >= batch.FEWEST and operator.shares_passes and not (
-        np.iscomplexobj(y) or prior.is_complex
+    request = Request(
+        method, TOLERANCE if tol is None else tol, max_iter, damping, n_threads, mode, options,
+        init, learn, callback, progress, checkpoint,
     )  # fmt: skip
-    drivers, seats = [], []
-    for column, start in zip(columns, _columns.starts(init, len(columns)), strict=True):
-        seat: Any = batch.Seat(operator) if is_shared else operator
-        problem = Problem(seat, column, prior, channel, mode, tol, damping, None, budget, learn)
-        if start is not None:
-            start = validation.starting_point(start, operator.shape, problem.is_complex)
-            problem = problem.replaced(init=start)
-        told = partial(seat.in_callers_thread, callback) if is_shared and callback else callback
-        drivers.append(Driver(problem, max_iter, told))
-        seats.append(seat)
+    A = as_numbers(A, "A") if isinstance(A, list | tuple) else A
+    if getattr(A, "ndim", 2) == 3 and not (hasattr(A, "dask") or hasattr(A, "nnz")):
+        from fastgamp.routes import stack
 
-    def attempts(problem: Problem, ended: int = 0) -> Iterator[Attempt]:
-        if method == "auto":
-            return auto.attempts(problem, ended)
-        return iter([methods.asked(method, problem, options)])
-
-    def run(driver: Driver) -> Result:
-        # Overflow in a diverging iteration is detected, and reported once.
-        with np.errstate(all="ignore"):
-            result = driver.run(attempts(driver.problem, driver.turn))
-            is_learned = any(driver.problem.knobs) and driver.problem.tol > 0
-            return reconsidered(driver, whole(result), attempts) if is_learned else result
-
-    with limited_to(n_threads), bar(drivers) if progress else nullcontext():
-        operator.check_finite()
-        with keeping(checkpoint, drivers, method, y.ndim == 1) if checkpoint else nullcontext():
-            if is_shared:
-                results = batch.in_turns(seats, [partial(run, d) for d in drivers], damping is None)
-            else:
-                results = list(map(run, drivers))
-    problems = [driver.problem for driver in drivers]
-    for text in {f"{r.method} may be inaccurate on this matrix: {d.caveat}."
-                 for r, d in zip(results, drivers, strict=True) if d.caveat}:  # fmt: skip
-        warnings.warn(text, AccuracyWarning, stacklevel=2)
-    for text in set(map(unexplained_mean, problems, map(whole, results))) - {""}:
-        warnings.warn(text, AccuracyWarning, stacklevel=2)
-    _warn_unless_converged(results, tol, method == "auto")
-    return results[0] if y.ndim == 1 else _columns.joined(results)
+        outcome = stack.solve(as_numbers(A, "A"), y, prior, channel, request)
+    elif not (outcome := _in_a_workspace(A, y, prior, channel, request)):
+        operator = as_operator(A)
+        if tol is None:
+            request = request._replace(tol=max(TOLERANCE, _ABOVE_ROUNDING * operator.rounding))
+        y = validation.observations(y, operator.shape)
+        outcome = general.solve(operator, y, prior, channel, request)
+    for doubt in outcome.doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    if outcome.result.converged is not True and not _quiet.get():
+        _warn_of_failures(outcome.result, request)
+    return outcome.result
 
 
-def _warn_unless_converged(results: list[Result], tol: float, chose_method: bool) -> None:
-    failed = [k for k, result in enumerate(results) if not result.converged]
-    if not failed or _quiet.get():
+def _in_a_workspace(A: Any, y: Any, prior: Prior, channel: Channel, request: Request) -> Any:
+    """The outcome of a small dense problem, or None."""
+    is_dense = type(A) is np.ndarray and A.ndim == 2 and A.size and A.dtype.char in "fdFD"
+    if request.progress or not (is_dense and pool.serves(A, channel, request)):
+        return None
+    if (y := validation.observations(y, A.shape)).ndim != 1:
+        return None
+    return (result := small.solve(A, y, prior, channel, request)) and Outcome(result)
+
+
+def _warn_of_failures(result: Result, request: Request) -> None:
+    residuals, is_failed = np.atleast_1d(result.residual), ~np.atleast_1d(result.converged)
+    if request.tol == 0:
+        # A number of iterations was asked for, so only a failure to take them is news.
+        is_failed &= np.isin(result.message, stopping.BREAKDOWNS) | (residuals == math.inf)
+    if not (failed := np.flatnonzero(is_failed)).size:
         return
-    worst = max((results[k] for k in failed), key=lambda result: result.residual)
+    worst = result.select(failed[residuals[failed].argmax()]) if result.x.ndim == 2 else result
     advice = "a larger max_iter, or check that the model fits the data and has a finite solution"
-    advice = advice if chose_method else f"method='auto' with damping=None, {advice}"
-    which = f" for columns {failed} of y" if len(results) > 1 else ""
+    advice = advice if request.method == "auto" else f"method='auto' with damping=None, {advice}"
+    listed = f"{failed[:_MOST_LISTED].tolist()}{' and others' * (failed.size > _MOST_LISTED)}"
+    which = f" for columns {listed} of y" if residuals.size > 1 else ""
+    if result.stacked:
+        which = f" for {failed.size} of {residuals.size} problems, {listed}; for the worst"
     warnings.warn(
         f"{worst.method} did not converge{which}: {worst.message}, with a residual of "
-        f"{worst.residual:.2g} against tol={tol:g}. Try {advice}.",
+        f"{worst.residual:.2g} against tol={request.tol:g}. Try {advice}.",
         ConvergenceWarning,
         stacklevel=3,
     )

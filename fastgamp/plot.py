@@ -24,7 +24,7 @@ def _axes(ax: Any) -> Any:
 
 
 def convergence(result: Result, ax: Any = None, *, label: str | None = None) -> Any:
-    """The residual at each iteration, with a line for each column of y.
+    """The residual at each iteration, with a line for each column of y or problem of a stack.
 
     Parameters
     ----------
@@ -47,11 +47,12 @@ def convergence(result: Result, ax: Any = None, *, label: str | None = None) -> 
     'log'
     """
     ax, residuals = _axes(ax), result.history.residual
+    residuals = residuals.T if result.stacked else residuals
     shown = np.where((residuals > 0) & (residuals < np.inf), residuals, np.nan)
     lines = ax.plot(np.arange(1, len(shown) + 1), shown, marker=".", markersize=3)
     lines[0].set_label(label or ", ".join(sorted(set(np.ravel(result.method)))))
     for line in lines[1:]:
-        line.set_color(lines[0].get_color())
+        line.set(color=lines[0].get_color(), alpha=min(1.0, 4 / len(lines) ** 0.5))
     ax.set(xlabel="iteration", ylabel="residual")
     ax.set_yscale("log" if np.isfinite(shown).any() else "linear")
     ax.locator_params(axis="x", integer=True)
@@ -61,7 +62,7 @@ def convergence(result: Result, ax: Any = None, *, label: str | None = None) -> 
 
 def estimate(
     result: Result, ax: Any = None, *, truth: ArrayLike | None = None, level: float = 0.95,
-    index: Any = slice(None),
+    index: Any = slice(None), problem: int = 0,
 ) -> Any:  # fmt: skip
     """Each coordinate's estimate, with the interval of a Gaussian of the same variance.
 
@@ -71,13 +72,15 @@ def estimate(
     Parameters
     ----------
     result : Result
-        For one column of y.
+        For one column of y, or for a stack.
     ax : matplotlib.axes.Axes, optional
     truth : array_like, optional
     level : float
         The probability inside an interval.
     index : slice or array_like, optional
         The coordinates to show.
+    problem : int
+        The one to show of a stack. `truth` is for that one, or for all.
 
     Returns
     -------
@@ -92,6 +95,12 @@ def estimate(
     'coordinate'
     """
     check_range("level", level, 0, 1)
+    if result.stacked:
+        is_for_all = truth is not None and np.shape(truth) == result.x.shape
+        truth = np.asarray(truth)[problem] if is_for_all else truth
+        ax = _axes(ax)
+        ax.set_title(f"problem {problem} of {len(result.x)}")
+        result = result.select(problem)
     if result.x.size != len(result.x):
         raise ValueError(f"result has {result.x.shape[1]} columns, but one can be plotted")
     x, is_complex = result.x.ravel(), np.iscomplexobj(result.x)

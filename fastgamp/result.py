@@ -1,7 +1,7 @@
 """What a solve returns."""
 
-from dataclasses import dataclass
-from typing import cast
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from fastgamp._families.described import Described
 from fastgamp._runtime.arrays import Array
 from fastgamp.channels import Channel
-from fastgamp.priors import Prior
+from fastgamp.priors import Discrete, Prior
 
 VECTORS = ("x", "x_var", "z", "z_var", "p", "p_var", "r", "r_var", "s", "s_var")
+ARRAYS = (*VECTORS, "r_pseudo_var")
 NUMBERS = ("converged", "residual", "n_iter")
 LABELS = ("method", "prior", "channel", "reason", "message")
 HISTORY = np.dtype([("residual", float), ("damping", float), ("seconds", float)])
@@ -48,6 +49,9 @@ class Result:
     For y of shape (m, k), vectors and `history` have k columns, and `converged`, `residual` and
     `n_iter` have k entries. The remaining fields become tuples where the columns differ.
 
+    For a stack they have k rows instead, and `history` keeps only the first iterations if all would
+    take over a thirtieth of the stack's memory.
+
     Attributes
     ----------
     x, x_var : ndarray
@@ -73,6 +77,11 @@ class Result:
         Why that method ran.
     message : str
         Why it stopped.
+    r_pseudo_var : ndarray or None
+        Where I and Q have a variance each, that of r's real part less that of its imaginary part.
+        `r_var` is their sum.
+    stacked : bool
+        Whether A was a stack.
 
     Examples
     --------
@@ -102,10 +111,65 @@ class Result:
     mode: str = "sum-product"
     reason: str | tuple[str, ...] = ""
     message: str | tuple[str, ...] = ""
+    r_pseudo_var: Array | None = None
+    stacked: bool = False
+
+    def select(self, index: int) -> "Result":
+        """The result of one problem of a stack, or of one column of y.
+
+        Parameters
+        ----------
+        index : int
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> A, y = [[[1.0]], [[2.0]]], [[2.0], [5.0]]
+        >>> fg.solve(A, y, fg.priors.Gaussian(), fg.channels.Gaussian()).select(1).x.round(3)
+        array([2.])
+        """
+        if self.x.ndim != 2:
+            raise ValueError("this result is of one problem, so there is none to select")
+        place = index if self.stacked else np.s_[:, index]
+        fields: dict[str, Any] = {name: getattr(self, name)[index].item() for name in NUMBERS}
+        for name in ARRAYS:
+            fields[name] = None if (rows := getattr(self, name)) is None else rows[place].copy()
+        for name in LABELS:
+            label = getattr(self, name)
+            label = label[index] if type(label) is tuple else label
+            fields[name] = label.of_problem(index) if isinstance(label, Prior | Channel) else label
+        fields["history"] = self.history[place][: fields["n_iter"]]
+        return replace(self, **fields, stacked=False)
+
+    @property
+    def symbol_probabilities(self) -> Array | None:
+        """The posterior probability of each value of a `Discrete` prior, along a new last axis.
+
+        It is None for any other prior, and in max-sum.
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> result = fg.solve([[1.0]], [0.5], fg.priors.Discrete([-1, 1]), fg.channels.Gaussian())
+        >>> result.symbol_probabilities.round(3)
+        array([[0.269, 0.731]])
+        """
+        if isinstance(self.prior, tuple):
+            each: Any = [self.select(k).symbol_probabilities for k in range(len(self.prior))]
+            return None if each[0] is None else np.stack(each, axis=int(not self.stacked))
+        if not isinstance(self.prior, Discrete) or self.mode != "sum-product":
+            return None
+        if self.r is None or self.r_var is None:
+            return None
+        return self.prior.probabilities(self.r, self.r_var, self.r_pseudo_var)
 
     def __repr__(self) -> str:
-        several = self.x.ndim == 2
-        converged = f"{np.sum(self.converged)}/{self.x.shape[1]}" if several else self.converged
+        count = np.size(self.converged)
+        converged = f"{np.sum(self.converged)}/{count}" if self.x.ndim == 2 else self.converged
         method = "several" if isinstance(self.method, tuple) else repr(self.method)
         return (
             f"Result(method={method}, converged={converged}, n_iter={np.max(self.n_iter)}, "

@@ -15,9 +15,10 @@ from fastgamp._families.user import UserModel
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.files import atomically
 from fastgamp.io import npz
-from fastgamp.result import HISTORY, LABELS, NUMBERS, VECTORS, Result
+from fastgamp.result import ARRAYS, HISTORY, LABELS, NUMBERS, Result
 
-FORMAT, VERSION = "fastgamp", 1
+FORMAT, VERSION = "fastgamp", 2
+"""Version 2 adds stacks. Other results are written as version 1, which every release reads."""
 _MODELS = {
     f"{home.__name__.rpartition('.')[2]}.{name}": getattr(home, name)
     for home in (priors, channels)
@@ -79,10 +80,11 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 def write(path: Path, result: Result, checkpoint: dict[str, Any] | None) -> None:
     arrays = {
-        k: np.asarray(v) for k in (*VECTORS, *NUMBERS) if (v := getattr(result, k)) is not None
+        k: np.asarray(v) for k in (*ARRAYS, *NUMBERS) if (v := getattr(result, k)) is not None
     }
     arrays["history"] = np.asarray(result.history).astype(HISTORY)
-    meta: dict[str, Any] = {"format": FORMAT, "version": VERSION, "mode": result.mode}
+    meta: dict[str, Any] = {"format": FORMAT, "version": 1, "mode": result.mode}
+    meta |= {"version": VERSION, "stacked": True} if result.stacked else {}
     meta |= {name: encoded(getattr(result, name), name, arrays) for name in LABELS}
     meta["checkpoint"] = encoded(checkpoint, "checkpoint", arrays)
     meta["arrays"] = sorted(arrays)
@@ -102,7 +104,7 @@ def read(path: Path) -> tuple[Result, dict[str, Any] | None]:
                 meta = (
                     json.loads(npz.member(archive, "meta").tobytes()) if "meta" in archive else {}
                 )
-                if meta.get("format") == FORMAT and meta["version"] == VERSION:
+                if meta.get("format") == FORMAT and meta["version"] in range(1, VERSION + 1):
                     return _parsed(meta, {k: npz.member(archive, k) for k in meta["arrays"]})
         except Exception as error:  # zipfile, zlib, json and NumPy each fail in their own ways.
             raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
@@ -115,11 +117,12 @@ def read(path: Path) -> tuple[Result, dict[str, Any] | None]:
 
 
 def _parsed(meta: dict[str, Any], arrays: dict[str, Array]) -> tuple[Result, Any]:
-    fields: dict[str, Any] = {name: arrays.get(name) for name in VECTORS}
+    fields: dict[str, Any] = {name: arrays.get(name) for name in ARRAYS}
     fields |= {name: _plain(arrays[name]) for name in NUMBERS}
     fields |= {name: decoded(meta[name], arrays) for name in LABELS}
+    fields |= {"mode": meta["mode"], "stacked": meta.get("stacked", False)}
     history = arrays["history"].astype(HISTORY).view(np.recarray)
-    return Result(history=history, mode=meta["mode"], **fields), decoded(meta["checkpoint"], arrays)
+    return Result(history=history, **fields), decoded(meta["checkpoint"], arrays)
 
 
 def _plain(array: Array) -> Any:

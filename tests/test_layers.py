@@ -15,6 +15,7 @@ LAYERS = [
     "operators storage io",
     "engine",
     "methods learning",
+    "routes",
     "_solve",
     "diagnostics evolution path",
     "sklearn plot cli __main__",

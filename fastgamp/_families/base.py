@@ -13,7 +13,7 @@ from fastgamp.kernels.block import BoundKernel, parameter_table
 
 SUM_PRODUCT, MAX_SUM = "sum-product", "max-sum"
 Parameter = Any
-"""A scalar, or one value per coordinate."""
+"""A scalar, or one value per coordinate. For a stack, also a row of either for each problem."""
 
 
 class Domain(NamedTuple):
@@ -62,8 +62,9 @@ class Model:
         array = np.array(array, dtype=complex if array.dtype.kind == "c" else float)
         if name in self.lists:
             array = np.atleast_1d(array)
-        if array.ndim > 1 or array.size == 0:
-            raise ValueError(f"{name} must be a scalar or a vector, not of shape {array.shape}")
+        if array.ndim > 1 + (name not in self.lists) or array.size == 0:
+            kinds = "a scalar or a vector" + ", or (k, 1) for a stack" * (name not in self.lists)
+            raise ValueError(f"{name} must be {kinds}, not of shape {array.shape}")
         require(domain.holds(array), array, name, domain.rule)
         if domain.scale == "simplex" and abs(array.sum() - 1) > 1e-6:
             raise ValueError(f"{name} must sum to 1, but sum to {array.sum()}")
@@ -89,7 +90,7 @@ class Model:
         return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
     def _key(self) -> tuple[Any, ...]:
-        return tuple(tuple(v) if isinstance(v, np.ndarray) else v for v in self._values())
+        return tuple(hashable(v) if isinstance(v, np.ndarray) else v for v in self._values())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and (type(self), self._key()) == (type(other), other._key())
@@ -133,11 +134,52 @@ class Model:
 
     def check_size(self, size: int) -> None:
         for name, value in self.per_coordinate().items():
+            if value.ndim == 2:
+                raise ValueError(
+                    f"{name} of {type(self).__name__} has shape {value.shape}, which is for a "
+                    f"stack of {len(value)} problems; for one, it must be a scalar or a vector"
+                )
             if value.size != size:
                 raise ValueError(
                     f"{name} of {type(self).__name__} has {value.size} values, "
                     f"but needs one, or one for each of {size} coordinates"
                 )
+
+    @property
+    def is_per_problem(self) -> bool:
+        """Whether a parameter has a row for each problem of a stack."""
+        return any(v.ndim == 2 for part in self.parts for v in part.per_coordinate().values())
+
+    def check_stack(self, count: int, size: int) -> None:
+        for part in self.parts:
+            for name, value in part.per_coordinate().items():
+                if value.ndim == 2 and len(value) != count:
+                    raise ValueError(
+                        f"{name} of {type(part).__name__} has shape {value.shape}, but a stack of "
+                        f"{count} problems needs {count} rows"
+                    )
+                if value.shape == (count,) and count != size and part is self:
+                    raise ValueError(
+                        f"{name} of {type(part).__name__} has {count} values, but there are {size} "
+                        f"coordinates; for a value for each problem, give it shape ({count}, 1)"
+                    )
+        self.of_problem(0).check_size(size)
+
+    def of_problem(self, index: Any) -> Any:
+        """The model of one problem of a stack, or of those in an array of indices."""
+        if not self.is_per_problem:
+            return self
+        parts = []
+        for part in self.parts:
+            rows = {k: v[index] for k, v in part.per_coordinate().items() if v.ndim == 2}
+            own = {k: v.item() if v.shape == (1,) else v for k, v in rows.items()}
+            parts.append(part.replaced(**own) if own else part)
+        return self.with_parts(parts)
+
+    @property
+    def of_each_part(self) -> Any:
+        """The real model that I and Q follow, if they are independent and alike; else None."""
+        return None
 
     def kernel(self, mode: str, is_complex: bool) -> Function:
         """The scalar kernel, or an error that says why there is none."""
@@ -185,8 +227,8 @@ class Model:
 
     def _lies_in_rows(self, shape: tuple[int, ...]) -> bool:
         """Whether the parameters cannot broadcast with `shape`, but fit a result's (n, k)."""
-        sizes = {value.size for value in self.per_coordinate().values()} - {1}
-        return len(shape) == 2 and sizes == {shape[0]} and shape[1] not in (1, shape[0])
+        shapes = {value.shape for value in self.per_coordinate().values()} - {(1,)}
+        return len(shape) == 2 and shapes == {shape[:1]} and shape[1] not in (1, shape[0])
 
     def variants(self) -> list[tuple[float, Any]]:
         """The distinct scalar models among the coordinates, each with its share of them.
@@ -226,6 +268,10 @@ class Model:
         """The model in which each coordinate comes `count` times in a row."""
         values = {k: v.repeat(count) for k, v in self.per_coordinate().items()}
         return self.replaced(**values) if values else self
+
+
+def hashable(values: Parameter) -> tuple[Any, ...]:
+    return (*np.shape(values)[1:], *np.ravel(values).tolist())
 
 
 def standard_noise(shape: Any, rng: np.random.Generator, is_complex: bool) -> Array:

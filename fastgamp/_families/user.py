@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fastgamp._families.base import MAX_SUM, POSITIVE, REAL, Model, Parameter
+from fastgamp._families.base import MAX_SUM, POSITIVE, REAL, Model, Parameter, hashable
 from fastgamp._runtime.arrays import Array, as_floats, as_numbers
 from fastgamp._runtime.checks import check_positive
 from fastgamp._runtime.compile import Function
@@ -63,7 +63,7 @@ class UserModel(Model):
         return replace(self, params={**self.params, **values})
 
     def _key(self) -> tuple[Any, ...]:
-        values = tuple((k, tuple(np.ravel(v))) for k, v in self.params.items())
+        values = tuple((k, hashable(v)) for k, v in self.params.items())
         return tuple(values if value is self.params else value for value in self._values())
 
     def __reduce__(self) -> tuple[Any, ...]:

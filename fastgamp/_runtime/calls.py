@@ -35,13 +35,13 @@ class Calls:
         self._kept: list[Any] = []
 
     def compiled(self, function: Function, *arguments: Any) -> int:
-        memory = np.empty(_WORDS, np.intp)
+        memory = np.zeros(_WORDS, np.intp)
         self._kept.append((memory, arguments))
         return _binder(function, False)(memory, arguments)
 
     def worker(self, function: Function, *arguments: Any) -> int:
         """A call ``function(part, parts, *arguments)``, whose caller gives the first two."""
-        memory = np.empty(_WORDS, np.intp)
+        memory = np.zeros(_WORDS, np.intp)
         self._kept.append((memory, arguments))
         return _binder(function, True)(memory, arguments)
 
@@ -58,6 +58,17 @@ class Calls:
 
     def keep(self, other: "Calls") -> None:
         self._kept.append(other)
+
+    def pointers_to(self, array: Array) -> list[int]:
+        """The addresses of the words that tell the calls where an array lies. See `redirect`."""
+        found = []
+        for kept in self._kept:
+            if isinstance(kept, Calls):
+                found += kept.pointers_to(array)
+            elif isinstance(kept, tuple) and isinstance(memory := kept[0], np.ndarray):
+                places = np.flatnonzero(memory == array.ctypes.data)
+                found += (memory.ctypes.data + memory.itemsize * places).tolist()
+        return found
 
     def python(self, function: Callable[[], Any]) -> int:
         """An exception that it raises passes through the compiled callers."""
@@ -160,6 +171,18 @@ def call(_: Any, handle: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.intp), generate
+
+
+@intrinsic
+def redirect(_: Any, pointer: Any, array: Any) -> Any:
+    """Have a prepared call read another array, of the same shape and type, in place of its own."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[1]).data
+        builder.store(data, builder.inttoptr(args[0], data.type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.void(types.intp, array), generate
 
 
 @intrinsic

@@ -127,6 +127,19 @@ class Channel(Model):
         """A typical |z|², which sets the starting variance under an improper prior."""
         return inner(y, y) / y.size or 1.0
 
+    def z_scales(self, y: Array) -> Array:
+        """The same for each problem of a stack."""
+        if type(self).z_scale is Channel.z_scale:
+            scales = np.einsum("ki,ki->k", y, y.conj()).real / y.shape[1]
+            return np.where(scales > 0, scales, 1.0)
+        return np.array([self.of_problem(k).z_scale(row) for k, row in enumerate(y)])
+
+    def with_half_the_noise(self) -> Any:
+        """The real form of a circular channel whose only parameter by row is `var`."""
+        var = np.asarray(self.noise_var)
+        is_by_row = var.ndim == 1 or (var.ndim == 2 and var.shape[1] > 1)
+        return self.replaced(var=0.5 * (var.repeat(2, axis=-1) if is_by_row else var))
+
     @property
     def is_convex(self) -> bool:
         """Whether -log p(y|z) is convex in z."""

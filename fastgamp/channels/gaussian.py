@@ -37,6 +37,10 @@ class Gaussian(Channel):
     }
     is_additive = True
 
+    @cached_property
+    def of_each_part(self) -> Channel:
+        return self.with_half_the_noise()
+
     def draw(self, z: Array, rng: np.random.Generator) -> Array:
         return z + np.sqrt(self.var) * standard_noise(z.shape, rng, np.iscomplexobj(z))
 

@@ -42,7 +42,8 @@ class Magnitude(Channel):
         return False
 
     def observed(self, y: Array, is_complex: bool) -> list[Parameter]:
-        self.check_size(y.size)
+        if y.ndim == 1:
+            self.check_size(y.size)
         valid = (y.imag == 0) & (y.real >= -6 * np.sqrt(self.var))
         require(valid, y, "y", "must hold magnitudes, which are real and not negative")
         return [np.abs(y)]

@@ -1,6 +1,7 @@
 """The scalar quantizer."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,10 @@ class Quantized(Channel):
         super().__post_init__()
         rising = np.diff(self.thresholds, prepend=-np.inf) > 0
         require(rising, self.thresholds, "thresholds", "must be sorted and strictly increasing")
+
+    @cached_property
+    def of_each_part(self) -> Channel:
+        return self.with_half_the_noise()
 
     def draw(self, z: Array, rng: np.random.Generator) -> Array:
         noisy = z + np.sqrt(self.var) * standard_noise(z.shape, rng, np.iscomplexobj(z))

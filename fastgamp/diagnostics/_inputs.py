@@ -12,9 +12,13 @@ from fastgamp.result import Result, Whole, whole
 
 
 def solved_problems(A: Any, y: Any, result: Result) -> list[tuple[Problem, Whole]]:
-    """The problem and the result of each right-hand side."""
+    """The problem and the result of each right-hand side, or of each problem of a stack."""
     if not isinstance(result, Result):
         raise TypeError(f"result must be a Result from solve, not {type(result).__name__}")
+    if result.stacked:
+        if np.ndim(A) != 3 or not len(A) == len(y) == len(result.x):
+            raise ValueError(f"result is of a stack of {len(result.x)} problems, but A or y is not")
+        return [solved_problems(A[k], y[k], result.select(k))[0] for k in range(len(A))]
     operator, result = prepare(A), whole(result)
     y = validation.observations(y, operator.shape)
     if result.x.shape != (operator.shape[1], *y.shape[1:]) or len(result.z) != len(y):

@@ -6,7 +6,7 @@ multiplied, and waits. When every solve has had its turn, the caller's thread mu
 
 import contextvars
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -38,6 +38,9 @@ class Seat:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.A, name)
+
+    def single_copy(self) -> None:
+        return None
 
     def times(self, x: Array) -> Array:
         return self._post(False, x, None)[0] if self.is_sharing else self.A.times(x)
@@ -106,7 +109,7 @@ class Seat:
         self.thread.join()
 
 
-def in_turns(seats: list[Seat], solves: list[Callable[[], Any]], incremental: bool) -> list[Any]:
+def in_turns(seats: list[Seat], solves: Sequence[Callable[[], Any]], incremental: bool) -> Any:
     """Run each solve to its next product, round and round, starting others as they finish."""
     products = Increments(seats[0].A, incremental)
     waiting = list(zip(seats, solves, strict=True))[::-1]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from fastgamp._runtime.arrays import as_numbers
-from fastgamp.result import HISTORY, LABELS, NUMBERS, VECTORS, Result
+from fastgamp.result import ARRAYS, HISTORY, LABELS, NUMBERS, Result
 
 
 def joined(results: list[Result]) -> Result:
     fields: dict[str, Any] = {}
-    for name in VECTORS:
+    for name in ARRAYS:
         vectors = [getattr(result, name) for result in results]
         fields[name] = None if any(v is None for v in vectors) else np.stack(vectors, axis=1)
     for name in NUMBERS:
@@ -26,17 +26,7 @@ def joined(results: list[Result]) -> Result:
 
 
 def column(result: Result, k: int) -> Result:
-    fields: dict[str, Any] = {}
-    for name in VECTORS:
-        vectors = getattr(result, name)
-        fields[name] = None if vectors is None else vectors[:, k].copy()
-    for name in NUMBERS:
-        fields[name] = getattr(result, name)[k].item()
-    for name in LABELS:
-        labels = getattr(result, name)
-        fields[name] = labels[k] if type(labels) is tuple else labels
-    fields["history"] = result.history[: fields["n_iter"], k]
-    return replace(result, **fields)
+    return result.select(k)
 
 
 def starts(init: Any, count: int) -> list[Any]:
@@ -44,6 +34,8 @@ def starts(init: Any, count: int) -> list[Any]:
     if init is None:
         return [None] * count
     x = init.x if isinstance(init, Result) else as_numbers(init, "init")
+    if getattr(init, "stacked", False):
+        raise ValueError("init is the result of a stack, but A is one matrix; pass init.select(k)")
     if x.ndim != 2:
         return [init] * count
     if x.shape[1] != count:

@@ -74,7 +74,8 @@ def control(problem: Problem, damping: Damping, positive_from: int, variances_fr
     """A record of CONTROL, in an array of one."""
     adapts, costly = problem.damping is None, damping.costly
     step = damping.step if problem.damping is None else 1 - problem.damping
-    gentle = _GENTLE_ITERATIONS * (adapts and costly and problem.prior.is_discrete)
+    is_hasty = costly and problem.prior.is_discrete and not damping.paces_itself
+    gentle = _GENTLE_ITERATIONS * (adapts and is_hasty)
     values = np.zeros(CONTROL.itemsize // 8)
     values[:11] = (
         adapts, problem.is_convex, step, _COSTLY_SLOW if costly else _SLOW,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastgamp._runtime.norms import norm
-from fastgamp.engine import stopping
+from fastgamp.engine import iq, stopping
 from fastgamp.engine.certificates.referee import NO_MINIMISER, Referee
 from fastgamp.engine.model import MOST_SKIPPED, SLICE, Iterate, Iterates, Method
 from fastgamp.engine.problem import Problem
@@ -41,6 +41,10 @@ class Attempt(NamedTuple):
     seed: int = 0
     continues: bool = False
     """Whether it starts from the best x so far."""
+    rounds: bool = False
+    """Whether it is free to round its first iterations."""
+    is_last: bool = False
+    """Whether no other follows, however it ends."""
 
 
 class Resumption(NamedTuple):
@@ -92,7 +96,8 @@ class Driver:
                 message = stopping.message(stopping.AT_LIMIT, self.max_iter)
             else:
                 stride = 1 if self.every else self.max_iter - self.n_iter
-                message = self._follow(attempt, problem.replaced(seed=attempt.seed, stride=stride))
+                own = {"seed": attempt.seed, "stride": stride, "is_free_to_round": attempt.rounds}
+                message = self._follow(attempt, problem.replaced(**own))
             logger.info("%s stopped at iteration %d: %s", attempt.method, self.n_iter, message)
             if message == "converged" or self._is_final or self.n_iter >= self.max_iter:
                 break
@@ -128,6 +133,7 @@ class Driver:
         precision = None if result.r_var is None else 1 / result.r_var
         vectors: Any = (precision if name == "r_var" else getattr(result, name) for name in VECTORS)
         last = Iterate(float(result.residual), *vectors)
+        last.r_pseudo_var = result.r_pseudo_var
         if problem.tol > 0 and problem.is_convex:
             Referee(problem).certify(last)
         t["n_iter"] = t["best_at"] = result.n_iter
@@ -214,12 +220,13 @@ class Driver:
 
     def _result(self, it: Iterate, attempt: Attempt, problem: Problem, message: str) -> Result:
         r_var, count = None if it.precision is None else 1 / it.precision, self.n_iter
-        return Result(
+        result = Result(
             it.x, it.x_var, it.z, it.z_var, it.p, it.p_var, it.r, r_var, it.s, it.s_var,
             bool(it.residual <= problem.tol), float(it.residual), count, attempt.method,
             problem.prior, problem.channel, np.recarray(count, HISTORY, self._history),
-            problem.mode, attempt.reason, message,
+            problem.mode, attempt.reason, message, it.r_pseudo_var,
         )  # fmt: skip
+        return iq.joined(result, problem.origin) if problem.origin else result
 
 
 def _copied(result: Result) -> Result:

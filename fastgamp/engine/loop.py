@@ -13,6 +13,8 @@ from fastgamp.engine.model import IS_STUCK, ON_SADDLE, RESIDUAL, STEP
 
 # The share of the deviations that counts towards the size of x or z, so that 0 can be an answer.
 _OF_SPREAD = 1e-3
+# Single precision serves down to this multiple of tol, and to this residual. It proves nothing.
+_ROUGH_TILL, _LEAST_ROUGH, _NEAR_ROUNDING, _ABOVE_TOL = 3.0, 2e-6, 1e-4, 1.01
 
 
 class Outputs(NamedTuple):
@@ -29,6 +31,8 @@ class Outputs(NamedTuple):
     messages: Array
     """r, p, 1/τr and τp in a row."""
     best_messages: Array
+    is_rough: Array
+    """Whether the products are in single precision, which the loop ends in good time."""
 
 
 @inner_loop
@@ -57,6 +61,9 @@ def advance(
             break
         t.is_due, t.damping, t.size, t.now = 1, 1.0 - c.step, norm(out.x), clock()
         t.residual = _measure(t, c, out, v) if is_damped else out.notes[RESIDUAL]
+        if out.is_rough[0]:
+            out.is_rough[0] = _can_stay_rough(t)
+            t.residual = max(t.residual, _ABOVE_TOL * t.tol)
         if t.residual <= t.attention or t.n_iter + 1 >= t.pause_at:
             t.status = stopping.PAUSED
             break
@@ -66,6 +73,14 @@ def advance(
             copy(out.messages, out.best_messages)
         if t.now > t.deadline:
             break
+
+
+@inner_loop
+def _can_stay_rough(t: Any) -> bool:
+    """Not if the next iterate may converge, nor if rounding may be what holds it back."""
+    if t.residual < _NEAR_ROUNDING and t.residual > t.best_residual:
+        return False
+    return max(_ROUGH_TILL * t.tol, _LEAST_ROUGH) < t.residual < math.inf and t.size < math.inf
 
 
 @inner_loop

@@ -50,6 +50,8 @@ class Damping(NamedTuple):
     """Whether an iteration costs so much that acceleration should come in sooner."""
     precisions: int = 0
     """How many fields just before τx must stay positive, but are damped as means are."""
+    paces_itself: bool = False
+    """Whether the step keeps the beliefs of a discrete prior from hardening too soon."""
 
 
 class Method(NamedTuple):
@@ -84,6 +86,7 @@ class Iterate:
     precision: Any = None
     s: Any = None
     s_var: Any = None
+    r_pseudo_var: Any = None
     earlier_s: Any = None
     """The s of the iteration before."""
     certified: bool = False

@@ -57,6 +57,10 @@ class Problem:
     """Of the start, where that is random."""
     stride: int = 1
     """How many iterations, from a method's first, it may take without showing each."""
+    is_free_to_round: bool = False
+    """Whether the method is the default sweep, of which no particular iterates are promised."""
+    origin: "Problem | None" = None
+    """The complex problem of which this is the real form."""
     is_complex: bool = field(init=False)
     dtype: np.dtype[Any] = field(init=False)
     is_convex: bool = field(init=False)
@@ -180,6 +184,12 @@ class Problem:
         """The columns' squared norms, made positive: steps in it ignore the units of x."""
         energy = self.A.column_energy
         return np.where(energy > 0, energy, energy.max() or 1.0)
+
+    @property
+    def may_round(self) -> bool:
+        """Whether the first iterations may use single precision."""
+        is_cold = self.init is None and not any(self.knobs) and not self.is_complex
+        return self.is_free_to_round and is_cold and self.tol > 0 and self.damping is None
 
     @property
     def is_symmetric(self) -> bool:

@@ -1,7 +1,7 @@
 """The progress bar, which fills as the residual falls towards the tolerance."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from fastgamp._runtime.extras import require_extra
@@ -27,3 +27,14 @@ def bar(drivers: list[Driver]) -> Iterator[None]:
         for driver in drivers:
             driver.watchers.append(update)
         yield
+
+
+@contextmanager
+def counter(total: int, is_shown: bool, unit: str) -> Iterator[Callable[[int], None]]:
+    """A bar that fills as jobs end, and the function that counts them."""
+    if not is_shown:
+        yield lambda _: None
+        return
+    with require_extra("tqdm.auto", "progress").tqdm(total=total, unit=f" {unit}") as display:
+        yield lambda count: display.update(min(count, total - display.n))
+        display.update(total - display.n)

@@ -16,6 +16,7 @@ from fastgamp.engine.anderson import Anderson
 from fastgamp.engine.model import Iterate, Iterates, Method, Model
 from fastgamp.engine.problem import Problem
 from fastgamp.kernels.block import Belief
+from fastgamp.operators.dense.single import is_in_range
 from fastgamp.operators.products import products
 
 _NOTHING, _NO_PAST = np.zeros(0), Anderson.empty(-1, 0, 0)
@@ -32,6 +33,10 @@ def _views(flat: Array, like: Any) -> list[Array]:
 
 class CompiledRun:
     def __init__(self, problem: Problem, method: Method, track: Array) -> None:
+        self.rough = problem.A.single_copy() if problem.may_round else None
+        if self.rough is not None:
+            scales = problem.A.column_energy, problem.prior_moments[1], problem.data_var
+            self.rough.is_used[0] = is_in_range(*scales)
         (m, n), dtype, self.method, self.track = problem.A.shape, problem.dtype, method, track
         width, self.past, self.trace = dtype.itemsize // 8, _NO_PAST, np.empty((0, 2))
         messages = np.zeros((1 + width) * (m + n))
@@ -43,6 +48,7 @@ class CompiledRun:
             self._x.mean.view(float), self._x.var, self._z.mean.view(float), self._inputs[3],
             self._fit.view(float), self._z.s.view(float), self._earlier_s.view(float),
             np.zeros(4), messages, np.empty(messages.size),
+            np.zeros(1) if self.rough is None else self.rough.is_used,
         )  # fmt: skip
         if method.damping is None:
             self.cause, self._states = _NO_STEP, [method.state]
@@ -56,7 +62,7 @@ class CompiledRun:
             self.vectors = damping.Vectors(
                 state, new, np.empty(state.size), np.empty(width * (m + n) + n), np.zeros(width * n)
             )
-            variances, _, _, precisions = method.damping
+            variances, precisions = method.damping.variances, method.damping.precisions
             cuts = (state.size - sum(sizes[-k:]) for k in (variances + precisions, variances))
             self.control = damping.control(problem, method.damping, *cuts)
         self._prepare(problem)
@@ -70,14 +76,15 @@ class CompiledRun:
     def _prepare(self, problem: Problem) -> None:
         calls, (r, precision, p, p_var), A = Calls(), self._inputs, problem.A
         channel = problem.output.prepared(calls, p, p_var, self._z)
+        names = self.method.products
         self.model = model = Model(
-            products(A, calls, problem.dtype, self.method.products, channel, problem.output),
+            products(A, calls, problem.dtype, names, channel, problem.output, self.rough),
             problem.input.prepared(calls, r, precision, self._x), channel, self._fit,
             A.column_energy, problem.prior_moments[1], problem.data_var, self.out.notes,
         )  # fmt: skip
         tools = self.method.tools(problem, calls)
         self._step = calls.compiled(self.method.step, model, tools, *self._states)
-        self._calls, self._loop = calls, 0
+        self.calls, self._loop = calls, 0
 
     def adopt(self, problem: Problem) -> None:
         """Go on from the same state, with a model that has been learned."""
@@ -96,7 +103,7 @@ class CompiledRun:
             self.trace[: len(earlier)] = earlier
         if not self._loop:
             arguments = self.out, self.vectors, self.past, self.track, self.control, history
-            self._loop = self._calls.compiled(loop.advance, self._step, *arguments, self.trace)
+            self._loop = self.calls.compiled(loop.advance, self._step, *arguments, self.trace)
         return self._loop
 
     def advance(self, history: Array) -> int:

@@ -32,6 +32,7 @@ _MESSAGES = {
     STALLED: "it was not settling",
     EXHAUSTED: "no amount of damping made it settle",
 }
+BREAKDOWNS = _MESSAGES[DIVERGED], _MESSAGES[EXHAUSTED]
 
 
 def track(tol: float, max_iter: int, adapts: bool) -> Array:

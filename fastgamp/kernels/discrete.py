@@ -4,12 +4,15 @@ from typing import Any
 
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import inlined, scalar
-from fastgamp.kernels.mixing import Input, mixed_inputs
-from fastgamp.kernels.special import INF, log, square
+from fastgamp.kernels.mixing import Input
+from fastgamp.kernels.special import INF, exp, log, square
+
+# Only rounding can give another value more weight than the nearest.
+_MOST_GAIN = 600.0
 
 
 @inlined
-def _real_value(table: Array, count: int, k: int) -> float:
+def _real_value(table: Any, count: int, k: int) -> float:
     return table[k]
 
 
@@ -28,21 +31,36 @@ def _likeliest(r: Any, stiffness: float, table: Array, count: int, value: Any) -
     return best, 0.0, height
 
 
-@scalar
-def _posterior(r: Any, stiffness: float, table: Array, count: int, value: Any) -> Input:
-    best = _likeliest(r, stiffness, table, count, value)[0]
-    total = best, 0.0, -INF
+@inlined
+def _posterior(r: Any, stiffness: float, table: Any, count: int, value: Any) -> Input:
+    nearest, least = value(table, count, 0), INF
     for k in range(count):
-        # Exponents relative to the likeliest value's, so that large ones do not cancel.
-        x = value(table, count, k)
-        gain = 2.0 * stiffness * ((x - best).conjugate() * (r - 0.5 * (x + best))).real
-        total = mixed_inputs(total, (x, 0.0, log(table[k - count]) + gain))
-    return total[0], total[1], total[2] - stiffness * square(best - r)
+        own = square(value(table, count, k) - r) if table[len(table) - count + k] > 0.0 else INF
+        nearest, least = value(table, count, k) if own < least else nearest, min(own, least)
+    mass, mean, squares = 0.0, 0.0 * nearest, 0.0
+    for k in range(count):
+        # Exponents relative to the nearest value's, so that large ones do not cancel.
+        x, prob = value(table, count, k), table[len(table) - count + k]
+        gain = 2.0 * stiffness * ((x - nearest).conjugate() * (r - 0.5 * (x + nearest))).real
+        weight = prob * exp(min(gain, _MOST_GAIN))
+        share = weight / (mass + weight) if weight > 0.0 else 0.0
+        squares += mass * share * square(x - mean)
+        mass, mean = mass + weight, mean + share * (x - mean)
+    return mean, squares / mass, log(mass) - stiffness * least
 
 
 @scalar
 def moments(r: float, precision: float, table: Array) -> Input:
     return _posterior(r, 0.5 * precision, table, table.size // 2, _real_value)
+
+
+@inlined
+def moments_of_four(
+    r: float, precision: float, a: float, b: float, c: float, d: float,
+    of_a: float, of_b: float, of_c: float, of_d: float,
+) -> Input:  # fmt: skip
+    """With a fixed number of values, the loop over the coordinates vectorises."""
+    return _posterior(r, 0.5 * precision, (a, b, c, d, of_a, of_b, of_c, of_d), 4, _real_value)
 
 
 @scalar

@@ -19,6 +19,7 @@ _STARTS = 4
 _WINDOW, _EP_WINDOW = 200, 50
 # Up to this many rows or columns, Newton steps on a linear programme cost less than trying GAMP.
 _FEW_FOR_NEWTON = 100
+_FEWEST_FOR_SYMBOLS = 128
 
 
 def attempts(problem: Problem, ended: int = 0, fault: str | None = None) -> Iterator[Attempt]:
@@ -39,8 +40,15 @@ def _turns(problem: Problem, fault: str | None) -> Iterator[Attempt]:
     failed: list[str] = []
     for method, reason, options, caveat in plan(problem):
         reason += f"; {' and '.join(failed)} did not settle" if failed else ""
+        window = _window(method, problem)
+        if method == "ep" and problem.prior.is_discrete and not problem.is_symmetric:
+            # Where EP is torn between symbols, the other methods settle, but on worse ones.
+            yield attempt(method, reason, problem, options, window, caveat)._replace(is_last=True)
+            return
+        rounds = method == "gamp" and problem.mode == SUM_PRODUCT and not failed
         for seed in range(_STARTS if problem.is_symmetric and not failed else 1):
-            yield attempt(method, reason, problem, options, _window(method, problem), caveat, seed)
+            one = attempt(method, reason, problem, options, window, caveat, seed)
+            yield one._replace(rounds=rounds)
         failed.append(method)
     # Nothing settled quickly, so the first choice gets the remaining iterations.
     method, reason, options, caveat = next(plan(problem))
@@ -58,9 +66,9 @@ def _window(method: str, problem: Problem) -> int:
 
 def _posterior_plan(problem: Problem, fault: str | None) -> Iterator[tuple[str, str, Any, str]]:
     A = problem.A
-    fault = A.shared(dependence) if fault is None else fault
-    if not fault and problem.prior.is_discrete and A.is_explicit and min(A.shape) < 128:
+    if problem.prior.is_discrete and A.is_explicit and min(A.shape) < _FEWEST_FOR_SYMBOLS:
         fault = "A is too small for GAMP to tell symbols apart"
+    fault = A.shared(dependence) if fault is None else fault
     if not fault:
         yield "gamp", "A looks like a matrix of independent entries", None, ""
     reason = f"{fault or 'GAMP failed'}, and it is the most accurate method within the budget"

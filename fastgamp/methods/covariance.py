@@ -29,7 +29,7 @@ class Covariance:
         x_var, z_var, z = np.empty(n), np.empty(m), problem.output(result.p, result.p_var)
         with np.errstate(all="ignore"):
             beliefs = result.x, result.x_var, result.r, 1 / result.r_var
-        prior_sites(*beliefs, problem.widest_var, False, np.empty(n), x_var, np.empty(n))
+        prior_sites(*beliefs, problem.widest_var, False, np.empty(n), x_var, np.empty(n), 1.0)
         channel_sites(*z, result.p_var, False, np.empty(m), z_var)
         x_var, panels = np.where(x_var > 0, x_var, result.x_var).clip(1e-300), Panels(A)
         if panels.is_wide:

@@ -6,6 +6,7 @@ from typing import Any
 
 from fastgamp._families.base import MAX_SUM
 from fastgamp._runtime.checks import check_choice
+from fastgamp.engine import iq
 from fastgamp.engine.certificates.optimality import solved_at_start
 from fastgamp.engine.driver import Attempt
 from fastgamp.engine.problem import Problem
@@ -49,7 +50,7 @@ def attempt(
 
 
 def asked(method: str, problem: Problem, options: Options | None = None) -> Attempt:
-    return attempt(method, "it was asked for", problem, options)
+    return attempt(method, "it was asked for", problem, options)._replace(is_last=True)
 
 
 @cache
@@ -58,6 +59,7 @@ def _module(name: str) -> Any:
 
 
 def _start(method: str, options: Options | None, problem: Problem) -> tuple[Problem, Any, Any]:
+    problem = iq.split(problem) if method == "ep" else problem
     learner = _module("learning.learner").Learner(problem) if any(problem.knobs) else None
     problem = learner.problem if learner else problem
     if method in ("admm", "linearized-admm") and (done := solved_at_start(problem)):

@@ -85,40 +85,55 @@ def start(problem: Problem, linear_step: LinearStep, uniform: bool) -> Method:
 
 @inner_loop
 def step(model: Model, tools: tuple[Any, ...], state: State, new: State) -> None:
-    (sites, solve, widest, uniform), channel = tools, model.channel
+    sites, solve, widest, uniform = tools
     if state.precision[0] < 0.0:
-        _first_sites(model, sites, state, uniform)
-        _beliefs(model, sites, solve, state)
+        first_sites(model, sites, state.x, state.x_var, state.p, uniform)
+        beliefs(model, sites, solve, state)
     prior_sites(
         state.x, state.x_var, state.r, state.precision, widest, uniform, sites.x_mean, sites.x_var,
-        sites.x_share,
+        sites.x_share, 1.0,
     )  # fmt: skip
-    copy(state.p, channel.center)
-    copy(state.p_var, channel.spread)
+    answer_channel(model, sites, state.p, state.p_var, uniform)
+    beliefs(model, sites, solve, new)
+    finish(model, new.x, new.p, new.p_var)
+
+
+@inner_loop
+def answer_channel(model: Model, sites: Sites, p: Array, p_var: Array, uniform: bool) -> None:
+    """Match the channel's sites at these cavities."""
+    channel = model.channel
+    copy(p, channel.center)
+    copy(p_var, channel.spread)
     call(channel.step)
-    channel_sites(channel.means, channel.reals, state.p_var, uniform, sites.z_mean, sites.z_var)
-    _beliefs(model, sites, solve, new)
-    copy(new.p, channel.center)
-    copy(new.p_var, channel.spread)
-    call(channel.step)
-    times(model.A, new.x)
+    channel_sites(channel.means, channel.reals, p_var, uniform, sites.z_mean, sites.z_var)
+
+
+@inner_loop
+def finish(model: Model, x: Array, p: Array, p_var: Array) -> None:
+    """Leave the channel's belief at these cavities, and the A x that it must equal."""
+    copy(p, model.channel.center)
+    copy(p_var, model.channel.spread)
+    call(model.channel.step)
+    times(model.A, x)
     copy(model.A.ax, model.fit)
 
 
 @inner_loop
-def _first_sites(model: Model, sites: Sites, state: State, uniform: bool) -> None:
+def first_sites(
+    model: Model, sites: Sites, x: Array, start_var: Array, scratch: Array, uniform: bool
+) -> None:
     """Sites at the starting x and τx, and those with which the channel answers them."""
     x_var, energy, channel = sites.x_var, model.energy, model.channel
-    copy(state.x, sites.x_mean)
+    copy(x, sites.x_mean)
     for j in range(x_var.size):
-        x_var[j] = max(state.x_var[j], _LEAST_START * model.data_var[j])
+        x_var[j] = max(start_var[j], _LEAST_START * model.data_var[j])
         x_var[j] *= energy[j] if uniform else 1.0
     if uniform:
         pool(x_var, energy)
         for j in range(x_var.size):
             x_var[j] = x_var[j] / energy[j] if energy[j] > 0.0 else 0.0
-    fill(state.p, 0.0)
-    sweep(model.A, state.x, x_var, state.p, 0.0)
+    fill(scratch, 0.0)
+    sweep(model.A, x, x_var, scratch, 0.0)
     if uniform:
         pool(channel.spread, channel.spread)
         call(channel.step)
@@ -158,7 +173,7 @@ def channel_sites(
 @loop
 def prior_sites(
     x: Array, x_var: Array, r: Array, precision: Array, widest: Array, uniform: bool,
-    mean: Array, var: Array, scratch: Array,
+    mean: Array, var: Array, scratch: Array, taken_up: float,
 ) -> None:  # fmt: skip
     share, most, room, excess = var, scratch, 0.0, 0.0
     for j in range(x.size):
@@ -171,7 +186,7 @@ def prior_sites(
     # other sites take up the excess: dropping it would make all of them overconfident.
     for j in range(x.size):
         room, excess = room + max(most[j] - share[j], 0.0), excess + max(share[j] - most[j], 0.0)
-    taken = min(1.0, excess / room) if room else 0.0
+    taken = taken_up * min(1.0, excess / room) if room else 0.0
     for j in range(x.size):
         own = min(share[j], most[j]) + max(most[j] - share[j], 0.0) * taken
         odds = max(own / (1.0 - own), 1 / _RANGE)
@@ -191,7 +206,7 @@ def channel_cavity(mean: Any, var: float, misfit: Any, share: float) -> tuple[An
 
 
 @inner_loop
-def _beliefs(model: Model, sites: Sites, solve: int, out: State) -> None:
+def beliefs(model: Model, sites: Sites, solve: int, out: State) -> None:
     """Solve the Gaussian model for the cavities, and apply the prior at them."""
     call(solve)
     (x, r, p, belief_var, precision, p_var), energy = out, model.energy

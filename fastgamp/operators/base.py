@@ -121,6 +121,10 @@ class Operator(Derived, ABC):
         """`forward` or `adjoint` for each row of the two arrays, in one pass if `shares_passes`."""
         raise NotImplementedError
 
+    def single_copy(self) -> Any:
+        """A new copy in single precision, if A is so small that one pays."""
+        return None
+
     def dense_view(self) -> DenseView | None:
         """The entries, if they are real and lie in memory as one array."""
         return None

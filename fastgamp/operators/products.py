@@ -33,9 +33,12 @@ class Products(NamedTuple):
 
 def products(
     A: Any, calls: Calls, dtype: Any, names: Collection[str], channel: Factor | None = None,
-    kernel: BoundKernel | None = None,
+    kernel: BoundKernel | None = None, rough: Any = None,
 ) -> Products:  # fmt: skip
-    """Prepare the named products. A sweep applies `kernel`, on the arrays of `channel` if given."""
+    """Prepare the named products. A sweep applies `kernel`, on the arrays of `channel` if given.
+
+    It reads `rough`, a `single_copy` of A, for as long as that is in use.
+    """
     m, n = A.shape
     if channel is None:
         size = m if kernel else 0
@@ -47,6 +50,8 @@ def products(
         np.empty(shares, dtype), np.empty(shares), channel,
     )  # fmt: skip
     handles = [A.prepared(calls, k, on, kernel) if k in names else 0 for k in (*BOTH_WAYS, *SWEEP)]
+    if rough is not None:
+        handles[-1] = rough.sweeping(calls, on, kernel, handles[-1])
     return Products(*on[:7], *handles)
 
 

@@ -18,7 +18,7 @@ from numba.core.registry import cpu_target
 _TRIPLE, _PROCESSOR, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
 WIDTH = 8 if "+avx512f" in _FEATURES.split(",") else 4
 _FLAGS = ["contract"]
-_DOUBLE, _INT32 = ir.DoubleType(), ir.IntType(32)
+_DOUBLE, SINGLE, _INT32 = ir.DoubleType(), ir.FloatType(), ir.IntType(32)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
@@ -76,9 +76,10 @@ class Lanes:
 
     @classmethod
     def repeat(cls, builder: Any, value: Any, width: int) -> "Lanes":
-        """A Numba float64 or complex128 in every lane."""
-        parts = [value] if value.type == _DOUBLE else cgutils.unpack_tuple(builder, value, 2)
-        blank = ir.VectorType(_DOUBLE, width)(None)
+        """A Numba float or complex128 in every lane."""
+        is_real = value.type in (_DOUBLE, SINGLE)
+        parts = [value] if is_real else cgutils.unpack_tuple(builder, value, 2)
+        blank = ir.VectorType(parts[0].type, width)(None)
         firsts = [builder.insert_element(blank, part, _INT32(0)) for part in parts]
         return cls(builder, *(_shuffle(builder, first, blank, [0] * width) for first in firsts))
 
@@ -131,9 +132,11 @@ class Lanes:
 class Total:
     """A running sum of products, which stays in a register."""
 
-    def __init__(self, builder: Any, width: int, is_complex: bool = False) -> None:
+    def __init__(
+        self, builder: Any, width: int, is_complex: bool = False, element: Any = _DOUBLE
+    ) -> None:
         self.builder = builder
-        zero = ir.VectorType(_DOUBLE, width)(None)
+        zero = ir.VectorType(element, width)(None)
         self.slots = [cgutils.alloca_once_value(builder, zero) for _ in range(1 + is_complex)]
 
     def value(self) -> Lanes:
@@ -161,13 +164,13 @@ class Memory:
         kind = ir.VectorType(element, width * (1 + self.is_complex))
         return self.builder.bitcast(self.pointer, kind.as_pointer())
 
-    def load(self, width: int) -> Lanes:
+    def load(self, width: int, element: Any = _DOUBLE) -> Lanes:
         builder = self.builder
         stored = builder.load(self._vector(width), align=1)
         parts, wide = [stored], ir.VectorType(_DOUBLE, width)
         if self.is_complex:
             parts = [_shuffle(builder, stored, stored, range(k, 2 * width, 2)) for k in (0, 1)]
-        if stored.type.element != _DOUBLE:
+        if stored.type.element != element:
             parts = [to_double(builder, part, self.dtype, wide) for part in parts]
         return Lanes(builder, *parts)
 

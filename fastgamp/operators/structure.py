@@ -1,7 +1,7 @@
 """Judges, in a few passes, whether A behaves like a matrix of independent zero-mean entries."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -53,9 +53,9 @@ class Probe(NamedTuple):
     is_sparse: bool
 
 
-def probe(A: Operator, calls: Calls) -> Probe:
+def probe(A: Operator, calls: Calls, rough: Any = None) -> Probe:
     (m, n), dtype = A.shape, A.wide_type
-    normal = products(A, calls, dtype, SWEEP, kernel=echo(m, dtype))
+    normal = products(A, calls, dtype, SWEEP, kernel=echo(m, dtype), rough=rough)
     return Probe(normal, np.empty(n, dtype), np.empty(n), int(A.entries), A.is_sparse)
 
 

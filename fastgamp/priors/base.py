@@ -75,13 +75,13 @@ class Prior(Model):
         """
         return self._evaluate(r, r_var, MAX_SUM)
 
-    def sample(self, n: int, rng: Any = None, dtype: Any = None) -> Array:
+    def sample(self, n: int | tuple[int, int], rng: Any = None, dtype: Any = None) -> Array:
         """Draw x from the prior.
 
         Parameters
         ----------
-        n : int
-            The number of coordinates.
+        n : int or (int, int)
+            The number of coordinates, or the shape (k, n) of a stack's x.
         rng : numpy.random.Generator or int, optional
             A generator or a seed.
         dtype : {float, complex}, optional
@@ -97,6 +97,10 @@ class Prior(Model):
         >>> fg.priors.BernoulliGaussian(0.1).sample(5, rng=0).shape
         (5,)
         """
+        if isinstance(n, tuple) and len(n) == 2:
+            rng = np.random.default_rng(rng)
+            self.check_stack(*n)
+            return np.array([self.of_problem(k).sample(n[1], rng, dtype) for k in range(n[0])])
         self.check_size(n)
         is_complex = self.is_complex or np.dtype(dtype).kind == "c"
         if is_complex:

@@ -52,7 +52,7 @@ class Blocks(Prior):
             if not isinstance(prior, Prior):
                 raise TypeError(f"priors must be from fastgamp.priors, not {prior!r}")
             check_count("each of sizes", size)
-            prior.check_size(size)
+            prior.of_problem(0).check_size(size)
             flat += prior._blocks() if isinstance(prior, Blocks) else [(prior, int(size))]
         for name, values in zip(("priors", "sizes"), zip(*flat, strict=True), strict=True):
             object.__setattr__(self, name, values)

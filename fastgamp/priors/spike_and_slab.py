@@ -17,7 +17,7 @@ INCLUSION = "inclusion"
 def by_coordinate(prior: Prior, function: Callable[..., Array], r: Any, r_var: Any) -> Array:
     """Apply a function whose last axis runs over coordinates to a result, whose first does."""
     r, r_var = np.broadcast_arrays(as_numbers(r, "r"), as_numbers(r_var, "r_var"))
-    if r.ndim == 2 and any(value.size == len(r) for value in prior.per_coordinate().values()):
+    if r.ndim == 2 and any(value.shape == r.shape[:1] for value in prior.per_coordinate().values()):
         return function(r.T, r_var.T).T
     return function(r, r_var)
 

@@ -34,7 +34,8 @@ class Uniform(Prior):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.check_size(max(np.size(self.low), np.size(self.high)))
+        if not self.is_per_problem:
+            self.check_size(max(np.size(self.low), np.size(self.high)))
         low, high = np.broadcast_arrays(self.low, self.high)
         valid = (low <= high) & (low < np.inf) & (high > -np.inf)
         require(valid, low, "low", "must not exceed high, nor leave only infinite values")

@@ -28,28 +28,16 @@ def is_free(x: float, penalty: Array, j: int) -> bool:
 @loop
 def urgency(x: Array, gradient: Array, curvature: Array, penalty: Array, out: Array) -> None:
     """How hard each coordinate is pulled off its kink or bound; infinite if it is on neither."""
-    rates, stiffnesses, centers, lows, highs = (
-        penalty[0],
-        penalty[1],
-        penalty[2],
-        penalty[3],
-        penalty[4],
-    )
+    rates, stiffnesses, centers = penalty[0], penalty[1], penalty[2]
+    lows, highs = penalty[3], penalty[4]
     # Without branches, so that it vectorises.
     for j in range(x.size):
-        l1, l2, own, can_rise, can_fall = (
-            rates[j],
-            stiffnesses[j],
-            x[j],
-            x[j] < highs[j],
-            x[j] > lows[j],
-        )
+        l1, l2, own = rates[j], stiffnesses[j], x[j]
+        can_rise, can_fall = own < highs[j], own > lows[j]
         pull, total = gradient[j] - l2 * (own - centers[j]), curvature[j] + l2
         up, down = pull - (l1 if own >= 0.0 else -l1), -pull - (l1 if own <= 0.0 else -l1)
-        score = max(up if can_rise else -math.inf, down if can_fall else -math.inf) / math.sqrt(
-            total
-        )
-        score = score if total > 0.0 else -math.inf
+        score = max(up if can_rise else -math.inf, down if can_fall else -math.inf)
+        score = score / math.sqrt(total) if total > 0.0 else -math.inf
         out[j] = math.inf if ((own != 0.0) | (l1 == 0.0)) & can_rise & can_fall else score
 
 

@@ -101,6 +101,10 @@ class WorkingSet:
         invoke(own.minimise)
         return own.local.x[: self.index.size].copy(), own.z_move.copy()
 
+    def forget_factor(self) -> None:
+        """The Cholesky factor holds the ridge penalty, and so does not outlast a change of it."""
+        self.members.counts[FACTORED] = 0
+
     def make_room(self) -> None:
         """Prepare `minimise` for as many members as there are."""
         own, size = self.handles, self.index.size

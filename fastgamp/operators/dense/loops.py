@@ -1,4 +1,4 @@
-"""Compiled passes over a C-ordered matrix, four rows at a time, in double precision.
+"""Compiled passes over a C-ordered matrix, four rows at a time, in the precision of x.
 
 `center` is None, or is taken from every row. `offsets` is None, or is taken from every column.
 """
@@ -53,12 +53,16 @@ def _gather_and_scatter(
 
     Doing both in one loop keeps memory busy during the arithmetic. Either half may be None.
     """
-    result = types.Tuple([types.UniTuple(x.dtype, 4), types.UniTuple(types.float64, 4)])
+    result = types.Tuple([types.UniTuple(x.dtype, 4), types.UniTuple(x_var.dtype, 4)])
+    is_single = x_var.dtype == types.float32
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         A, center, offsets, n, rows, x, x_var, earlier, s, s_var, gradient, precision = memories(
             context, builder, signature, args
         )
+        real, widest = x_var.pointer.type.pointee, WIDTH * (1 + is_single)
+        if is_single and earlier:
+            s, s_var = ([builder.fptrunc(value, real) for value in four] for four in (s, s_var))
         ahead = [A.at(builder.mul(i, n)) for i in rows or []]
         behind = [A.at(builder.mul(i, n)) for i in earlier or []]
 
@@ -67,7 +71,7 @@ def _gather_and_scatter(
         lead = builder.select(is_cached, size.type(0), size.type(_PREFETCH_BYTES))
 
         def entries(row: Any, i: Any, j: Any, width: int) -> Lanes:
-            a = row.at(j).load(width)
+            a = row.at(j).load(width, real)
             a = a - center.at(j).load(width) if center else a
             return (
                 a - Lanes.repeat(builder, builder.load(offsets.at(i).pointer), width)
@@ -76,18 +80,18 @@ def _gather_and_scatter(
             )
 
         def columns(start: Any, stop: Any, width: int) -> list[Lanes]:
-            dots = [Total(builder, width, x.is_complex) for _ in range(4)]
-            spreads = [Total(builder, width) for _ in range(4)]
+            dots = [Total(builder, width, x.is_complex, real) for _ in range(4)]
+            spreads = [Total(builder, width, False, real) for _ in range(4)]
             with counting(builder, start, stop, width) as j:
-                for row in ahead or behind:
+                for row in () if is_single else ahead or behind:
                     for line in range(0, width * A.dtype.bitwidth // 8, 64):
                         row.at(j).prefetch(builder.add(lead, lead.type(line)))
                 for row, i, dot, spread in zip(ahead, rows or [], dots, spreads, strict=False):
                     a = entries(row, i, j, width)
-                    dot.add(a, x.at(j).load(width))
-                    spread.add(a.square(), x_var.at(j).load(width))
+                    dot.add(a, x.at(j).load(width, real))
+                    spread.add(a.square(), x_var.at(j).load(width, real))
                 if behind:
-                    first, second = gradient.at(j).load(width), precision.at(j).load(width)
+                    first, second = (v.at(j).load(width, real) for v in (gradient, precision))
                     for row, i, s_i, s_var_i in zip(behind, earlier, s, s_var, strict=True):
                         a = entries(row, i, j, width)
                         first = first.plus(a.conjugate(), Lanes.repeat(builder, s_i, width))
@@ -96,9 +100,12 @@ def _gather_and_scatter(
                     precision.at(j).store(second)
             return [total.value().folded() for total in dots + spreads]
 
-        whole = builder.and_(n, n.type(-WIDTH))
-        body, tail = columns(n.type(0), whole, WIDTH), columns(whole, n, 1)
-        sums = [(a + b).number() for a, b in zip(body, tail, strict=True)]
+        whole = builder.and_(n, n.type(-widest))
+        totals = columns(n.type(0), whole, widest)
+        # A matrix for single precision is a copy, which is padded and lies in cache.
+        if not is_single:
+            totals = [a + b for a, b in zip(totals, columns(whole, n, 1), strict=True)]
+        sums = [total.number() for total in totals]
         halves = [context.make_tuple(builder, result[k], sums[4 * k : 4 * k + 4]) for k in (0, 1)]
         return context.make_tuple(builder, result, halves)
 

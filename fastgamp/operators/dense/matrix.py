@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fastgamp._runtime.arrays import Array, read_only
-from fastgamp._runtime.calls import Calls
+from fastgamp._runtime.calls import Calls, invoke
 from fastgamp._runtime.threads import in_parts, parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.base import DenseView, Operator, Sweep
-from fastgamp.operators.dense import loops, many
+from fastgamp.operators.dense import loops, many, single
 from fastgamp.operators.products import Products
 
 # As NumPy's characters: three floats, two complex types, int8, uint8, int16 and bool.
@@ -85,7 +85,7 @@ class Dense(Operator):
 
     def prepared(self, calls: Calls, name: str, on: Products, channel: Any) -> int:
         # A longer pass goes through Python, where Ctrl-C is noticed and the detour costs nothing.
-        if type(self) is not Dense or self.entries > _MOST_IN_ONE_CALL:
+        if type(self).sweep is not Dense.sweep or self.entries > _MOST_IN_ONE_CALL:
             return super().prepared(calls, name, on, channel)
         if name == "times":
             arguments: Any = on.x, on.x_var, on.ax, np.zeros(self.shape[0])
@@ -96,6 +96,14 @@ class Dense(Operator):
             arguments += (*on.channel[:4], on.gradient, on.precision)
         worker = {"times": loops.forward, "adjoint_times": loops.adjoint}.get(name, loops.sweep)
         return in_parts(calls, worker, len(on.gradient), *self._stored, *arguments)
+
+    def single_copy(self) -> single.Copy | None:
+        is_small = self.entries <= single.MOST_ENTRIES and type(self) is Dense
+        if self.is_complex or self.is_compact or not (is_small and self.is_plain):
+            return None
+        copy, calls = single.Copy.empty(self.shape), Calls()
+        invoke(copy.filling(calls, self.matrix, np.empty((len(copy.gradient), self.shape[1]))))
+        return copy
 
     @property
     def parts(self) -> int:

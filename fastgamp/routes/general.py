@@ -1,0 +1,78 @@
+"""Solves the problems of one matrix, of any storage, by any method."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.memory import headroom
+from fastgamp._runtime.threads import limited_to
+from fastgamp.channels import Channel
+from fastgamp.engine import batch, columns, validation
+from fastgamp.engine.checkpoint import keeping
+from fastgamp.engine.driver import Attempt, Driver, Watcher
+from fastgamp.engine.problem import Problem
+from fastgamp.engine.progress import bar
+from fastgamp.learning.offset import unexplained_mean
+from fastgamp.learning.second_opinion import reconsidered
+from fastgamp.methods import auto, registry
+from fastgamp.operators.base import Operator
+from fastgamp.options import Auto
+from fastgamp.priors import Prior
+from fastgamp.result import Result, whole
+from fastgamp.routes.request import Outcome, Request
+
+
+def solve(
+    A: Operator, y: Array, prior: Prior, channel: Channel, request: Request,
+    watchers: Sequence[Watcher] = (),
+) -> Outcome:  # fmt: skip
+    rows = np.ascontiguousarray(y.reshape(len(y), -1).T)
+    options, callback = request.options, request.callback
+    budget = options if isinstance(options, Auto) else Auto()
+    if budget.memory > (spare := 0.5 * headroom()):
+        budget = Auto(budget.seconds, spare)
+    is_complex = np.iscomplexobj(y) or prior.is_complex
+    is_shared = len(rows) >= batch.FEWEST and A.shares_passes and not is_complex
+    settings = request.mode, request.tol, request.damping, None, budget, request.learn
+    drivers, seats = [], []
+    for row, start in zip(rows, columns.starts(request.init, len(rows)), strict=True):
+        seat: Any = batch.Seat(A) if is_shared else A
+        problem = Problem(seat, row, prior, channel, *settings)
+        if start is not None:
+            start = validation.starting_point(start, A.shape, problem.is_complex)
+            problem = problem.replaced(init=start)
+        told = partial(seat.in_callers_thread, callback) if is_shared and callback else callback
+        drivers.append(Driver(problem, request.max_iter, told))
+        drivers[-1].watchers += watchers
+        seats.append(seat)
+    solves, stored = [partial(_run, driver, request) for driver in drivers], request.checkpoint
+    with limited_to(request.n_threads), bar(drivers) if request.progress else nullcontext():
+        A.check_finite()
+        with keeping(stored, drivers, request.method, y.ndim == 1) if stored else nullcontext():
+            if is_shared:
+                results = batch.in_turns(seats, solves, request.damping is None)
+            else:
+                results = [run() for run in solves]
+    doubts = set()
+    for driver, result in zip(drivers, results, strict=True):
+        doubts.add(unexplained_mean(driver.problem, whole(result)))
+        if driver.caveat:
+            doubts.add(f"{result.method} may be inaccurate on this matrix: {driver.caveat}.")
+    return Outcome(results[0] if y.ndim == 1 else columns.joined(results), frozenset(doubts - {""}))
+
+
+def _run(driver: Driver, request: Request) -> Result:
+    def attempts(problem: Problem, ended: int = 0) -> Iterator[Attempt]:
+        if request.method == "auto":
+            return auto.attempts(problem, ended)
+        return iter([registry.asked(request.method, problem, request.options)])
+
+    # Overflow in a diverging iteration is detected, and reported once.
+    with np.errstate(all="ignore"):
+        result = driver.run(attempts(driver.problem, driver.turn))
+        is_learned = any(driver.problem.knobs) and driver.problem.tol > 0
+        return reconsidered(driver, whole(result), attempts) if is_learned else result
