@@ -16,7 +16,7 @@ from fastgamp.result import Result
 from fastgamp.sklearn import _centering, _parameters, _shared
 from fastgamp.sklearn._parameters import FLAG, SEED, SHARE, SIZE, count_from, only
 
-_RULES = {
+RULES = {
     "alpha": SIZE,
     "l1_ratio": SHARE,
     "fit_intercept": FLAG,
@@ -73,7 +73,7 @@ class _Fit:
         >>> Lasso(0.1).fit([[0], [1], [2]], [0, 1, 2], sample_weight=[1, 2, 1]).coef_.round(2)
         array([0.8])
         """
-        _parameters.check(self, _RULES)
+        _parameters.check(self, RULES)
         X, y = _shared.validated(
             self, X, y, multi_output=True, y_numeric=True, ensure_all_finite=False
         )
