@@ -1,11 +1,13 @@
 """Array types, and the conversion of a caller's values into arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_LINE = 64
 
 
 def refuse_missing(values: Any, name: str) -> None:
@@ -69,6 +71,12 @@ def read_only(array: Array) -> Array:
     view = array.view(np.ndarray)
     view.flags.writeable = False
     return view
+
+
+def aligned(shape: tuple[int, ...], dtype: Any = float) -> Array:
+    """Zeros that begin a cache line, so that no vector of lanes lies across two."""
+    memory = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _LINE)
 
 
 def densely(matrix: Any) -> Array:

@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.compile import Function, loop, specialize
+from fastgamp._runtime.compile import Function, inner_loop, loop, specialize
 
 FUNCTION: Any = None
 IS_WORKER = False
@@ -56,6 +56,14 @@ class Calls:
         self._kept.append(first)
         return memory.ctypes.data
 
+    def in_order(self, first: int, *others: int) -> int:
+        """One call that makes several."""
+        return self.compiled(_both, first, self.in_order(*others)) if others else first
+
+    def interruptible(self, handle: int) -> int:
+        """The same call by way of Python, where Ctrl-C is noticed."""
+        return self.python(lambda: invoke(handle))
+
     def keep(self, other: "Calls") -> None:
         self._kept.append(other)
 
@@ -92,6 +100,12 @@ def _binder(function: Function, is_worker: bool) -> Any:
 def invoke(handle: int) -> None:
     """From Python, make a prepared call."""
     call(handle)
+
+
+@inner_loop
+def _both(first: int, second: int) -> None:
+    call(first)
+    call(second)
 
 
 def _entry_type(context: Any) -> Any:

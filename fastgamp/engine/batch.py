@@ -42,6 +42,9 @@ class Seat:
     def single_copy(self) -> None:
         return None
 
+    def sweeping_ahead(self, *_: Any) -> int:
+        return 0
+
     def times(self, x: Array) -> Array:
         return self._post(False, x, None)[0] if self.is_sharing else self.A.times(x)
 

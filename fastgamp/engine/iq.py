@@ -51,8 +51,8 @@ def split(problem: Problem) -> Problem:
     elif init is not None:
         init = _parts(init)
     learn = [f"channel.{knob.name}" for knob in problem.knobs[1]] or False
-    settings = problem.mode, problem.tol, problem.damping, init, problem.budget, learn
-    own = Problem(A.shared(_operator), _parts(problem.y), *real, *settings)
+    settings: Any = problem.mode, problem.tol, problem.damping, init, problem.budget, learn
+    own = Problem(A.shared(_operator), _parts(problem.y), real[0], real[1], *settings)
     return own.replaced(origin=problem, stride=problem.stride)
 
 

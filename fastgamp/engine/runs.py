@@ -76,9 +76,9 @@ class CompiledRun:
     def _prepare(self, problem: Problem) -> None:
         calls, (r, precision, p, p_var), A = Calls(), self._inputs, problem.A
         channel = problem.output.prepared(calls, p, p_var, self._z)
-        names = self.method.products
+        kernels = problem.output, self.rough, problem.input
         self.model = model = Model(
-            products(A, calls, problem.dtype, names, channel, problem.output, self.rough),
+            products(A, calls, problem.dtype, self.method.products, channel, *kernels),
             problem.input.prepared(calls, r, precision, self._x), channel, self._fit,
             A.column_energy, problem.prior_moments[1], problem.data_var, self.out.notes,
         )  # fmt: skip

@@ -9,7 +9,7 @@ from fastgamp._runtime.compile import inner_loop
 from fastgamp._runtime.norms import copy
 from fastgamp.engine.model import STEP, Damping, Method, Model, input_step, usable
 from fastgamp.engine.problem import Problem
-from fastgamp.operators.products import SWEEP, sweep
+from fastgamp.operators.products import AHEAD, sweep
 
 
 class State(NamedTuple):
@@ -25,7 +25,7 @@ class State(NamedTuple):
 def start(problem: Problem) -> Method:
     x, x_var, s = problem.start()
     state = State(x, s, np.zeros(x.size, x.dtype), np.full(x.size, -1.0), x_var)
-    return Method(state, step, SWEEP, Damping(variances=1, precisions=1))
+    return Method(state, step, AHEAD, Damping(variances=1, precisions=1))
 
 
 @inner_loop

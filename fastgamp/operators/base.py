@@ -106,6 +106,10 @@ class Operator(Derived, ABC):
         """The method `name` as a call on the arrays `on`. Storage may give a compiled one."""
         return calls.python(partial(through_python, self, name, on, channel))
 
+    def sweeping_ahead(self, calls: Calls, on: Products, channel: Any, prior: Any) -> int:
+        """A prepared sweep that saves a pass by applying the prior too, or 0 if none does."""
+        return 0
+
     @property
     def parts(self) -> int:
         """How many shares of Aᴴs a prepared call may write."""

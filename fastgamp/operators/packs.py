@@ -6,23 +6,12 @@ Arrays are contiguous, and a place counts their entries from the first, whatever
 import operator
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from fastgamp._runtime.arrays import Array
 from fastgamp.operators.simd import WIDTH
-
-_LINE = 64
-
-
-def aligned(shape: Any, dtype: Any = float) -> Array:
-    """Zeros that begin a cache line, so that no pack lies across two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _LINE, np.uint8)
-    return memory[-memory.ctypes.data % _LINE :][:size].view(dtype).reshape(shape)
 
 
 class Pack(types.Type):

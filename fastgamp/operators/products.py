@@ -5,13 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.arrays import Array, aligned
 from fastgamp._runtime.calls import Calls, call
 from fastgamp._runtime.compile import inner_loop
 from fastgamp._runtime.norms import copy, fill
 from fastgamp.kernels.block import BoundKernel, Factor
 
 SWEEP, BOTH_WAYS = ("sweep",), ("times", "adjoint_times")
+AHEAD = (*SWEEP, "ahead")
+"""Sweeps whose x is likely to be the prior's answer to the sweep before."""
+LONG_PASS = 8_000_000
+"""A step may make many passes. Over more entries than this, each lets Python notice Ctrl-C."""
+# Below so many entries, aligning the vectors takes longer than it saves.
+_FEWEST_TO_ALIGN = 100_000
 
 
 class Products(NamedTuple):
@@ -33,7 +39,7 @@ class Products(NamedTuple):
 
 def products(
     A: Any, calls: Calls, dtype: Any, names: Collection[str], channel: Factor | None = None,
-    kernel: BoundKernel | None = None, rough: Any = None,
+    kernel: BoundKernel | None = None, rough: Any = None, prior: BoundKernel | None = None,
 ) -> Products:  # fmt: skip
     """Prepare the named products. A sweep applies `kernel`, on the arrays of `channel` if given.
 
@@ -44,12 +50,14 @@ def products(
         size = m if kernel else 0
         vectors = np.empty(size, dtype), np.empty(size)
         channel = Factor(*vectors, np.empty((2, size), dtype), np.empty((3, size)), 0)
-    shares = A.parts, n
+    shares, zeros = (A.parts, n), aligned if A.entries >= _FEWEST_TO_ALIGN else np.zeros
     on = Products(
-        np.empty(n, dtype), np.zeros(n), np.empty(m, dtype), np.empty(m, dtype),
-        np.empty(shares, dtype), np.empty(shares), channel,
+        zeros((n,), dtype), zeros((n,), float), np.empty(m, dtype), np.empty(m, dtype),
+        zeros(shares, dtype), zeros(shares, float), channel,
     )  # fmt: skip
     handles = [A.prepared(calls, k, on, kernel) if k in names else 0 for k in (*BOTH_WAYS, *SWEEP)]
+    if "ahead" in names:
+        handles[-1] = A.sweeping_ahead(calls, on, kernel, prior) or handles[-1]
     if rough is not None:
         handles[-1] = rough.sweeping(calls, on, kernel, handles[-1])
     return Products(*on[:7], *handles)

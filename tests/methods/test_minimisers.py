@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, sparse, special
 
 import fastgamp as fg
+from fastgamp.operators import Operator
 from fastgamp.operators.dense.matrix import Dense
 from problems import error, iid, lambda_max, lasso, lasso_gap
 
@@ -69,6 +70,8 @@ def test_an_iteration_takes_one_pass(method):
         def __getattribute__(self, name):
             Counting.passes += name in ("sweep", "forward", "adjoint")
             return super().__getattribute__(name)
+
+        prepared = Operator.prepared
 
     A, _, y, _, _ = iid(150, 300)
     lasso(Counting(A), y, 0.002, method=method, tol=0, max_iter=200)

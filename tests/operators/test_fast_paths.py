@@ -37,7 +37,7 @@ def test_half_copy(m, n, order):
 
 
 def test_tiles():
-    A = random_csr(17_001, 40_003, 35)
+    A = random_csr(17_001, 50_003, 35)
     tiles, rng = Tiles(fg.operators.prepare(A).arrays, A.shape), np.random.default_rng(0)
     for adjoint, B in ((False, A), (True, A.T)):
         pairs = rng.random((B.shape[1], 2))

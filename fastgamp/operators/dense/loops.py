@@ -146,8 +146,9 @@ def adjoint(
 def sweep(
     part: int, parts: int, A: Array, center: Any, offsets: Any, x: Array, x_var: Array,
     s_old: Array, address: int, table: Array, ax: Array, p: Array, p_var: Array, means: Array,
-    reals: Array, gradient: Array, precision: Array,
+    reals: Array, gradient: Array, precision: Array, is_transposed: bool,
 ) -> None:  # fmt: skip
+    """On the transpose of A, x and s change places, and the kernel is the prior's."""
     m, n = A.shape
     start, stop = share(m, part, parts)
     height = 4 * max(1, min(64, _BLOCK_ENTRIES // (4 * n)))
@@ -173,6 +174,14 @@ def sweep(
             _add_four(ax, i, stop, sums[0])
             _add_four(p_var, i, stop, sums[1])
         bottom = min(top + height, stop)
+        is_usable = True
         for i in range(top, bottom):
-            p[i] = ax[i] - s_old[i] * p_var[i]
-        call_kernel(address, top, bottom, table, p, p_var, means, reals)
+            if is_transposed:
+                p[i] = s_old[i] + (ax[i].conjugate() * (1.0 / p_var[i]) if p_var[i] else 0.0)
+                is_usable = is_usable and p_var[i] >= 0.0
+            else:
+                p[i] = ax[i] - s_old[i] * p_var[i]
+        if is_usable:
+            call_kernel(address, top, bottom, table, p, p_var, means, reals)
+        for i in range(top, bottom if is_transposed else top):
+            s[i], s_var[i] = means[0, i].conjugate(), reals[0, i]

@@ -10,12 +10,11 @@ from fastgamp._runtime.calls import Calls, invoke
 from fastgamp._runtime.threads import in_parts, parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.base import DenseView, Operator, Sweep
-from fastgamp.operators.dense import loops, many, single
-from fastgamp.operators.products import Products
+from fastgamp.operators.dense import ahead, loops, many, single
+from fastgamp.operators.products import LONG_PASS, Products
 
 # As NumPy's characters: three floats, two complex types, int8, uint8, int16 and bool.
 _SWEPT_AS_STORED = "efdFDbBh?"
-_MOST_IN_ONE_CALL = 8_000_000
 _CARRIERS = {"?": np.uint8, "e": np.uint16}
 
 
@@ -79,13 +78,12 @@ class Dense(Operator):
         gradient, precision = self._accumulators(x.dtype)
         run(
             loops.sweep, len(gradient), *self._stored, x, x_var, s, channel.address,
-            channel.table, ax, p, p_var, means, reals, gradient, precision,
+            channel.table, ax, p, p_var, means, reals, gradient, precision, False,
         )  # fmt: skip
         return Sweep(ax, p, p_var, Belief(means, reals), _total(gradient), _total(precision))
 
     def prepared(self, calls: Calls, name: str, on: Products, channel: Any) -> int:
-        # A longer pass goes through Python, where Ctrl-C is noticed and the detour costs nothing.
-        if type(self).sweep is not Dense.sweep or self.entries > _MOST_IN_ONE_CALL:
+        if type(self).sweep is not Dense.sweep:
             return super().prepared(calls, name, on, channel)
         if name == "times":
             arguments: Any = on.x, on.x_var, on.ax, np.zeros(self.shape[0])
@@ -93,9 +91,10 @@ class Dense(Operator):
             arguments = on.s, np.zeros(self.shape[0]), on.gradient, on.precision
         else:
             arguments = on.x, on.x_var, on.s, channel.address, channel.table, on.ax
-            arguments += (*on.channel[:4], on.gradient, on.precision)
+            arguments += (*on.channel[:4], on.gradient, on.precision, False)
         worker = {"times": loops.forward, "adjoint_times": loops.adjoint}.get(name, loops.sweep)
-        return in_parts(calls, worker, len(on.gradient), *self._stored, *arguments)
+        handle = in_parts(calls, worker, len(on.gradient), *self._stored, *arguments)
+        return calls.interruptible(handle) if self.entries > LONG_PASS else handle
 
     def single_copy(self) -> single.Copy | None:
         is_small = self.entries <= single.MOST_ENTRIES and type(self) is Dense
@@ -146,7 +145,7 @@ class Dense(Operator):
 
 
 class ColumnMajor(Operator):
-    """A Fortran-ordered matrix. Its transpose is C-ordered, so a sweep takes two passes."""
+    """A Fortran-ordered matrix. Its transpose is C-ordered, so a lone sweep takes two passes."""
 
     def __init__(self, matrix: Array, center: Any = None) -> None:
         self.transpose, self.center = Dense(matrix.T, offsets=center), center
@@ -171,6 +170,12 @@ class ColumnMajor(Operator):
     def adjoint(self, s: Array, s_var: Array) -> tuple[Array, Array]:
         gradient, precision = self.transpose.forward(s.conj(), s_var)
         return gradient.conj(), precision
+
+    def sweeping_ahead(self, calls: Calls, on: Products, channel: Any, prior: Any) -> int:
+        if self.shape[0] < ahead.FEWEST_ROWS:
+            return 0
+        own = self.transpose
+        return ahead.sweeping(calls, own._stored, own.parts, on, channel, prior)
 
     def columns(self, index: Array | slice) -> Array:
         return self.transpose.rows(index).T

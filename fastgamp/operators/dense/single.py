@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.arrays import Array, aligned
 from fastgamp._runtime.calls import Calls, call
 from fastgamp._runtime.compile import inner_loop, loop
 from fastgamp._runtime.norms import fill
 from fastgamp._runtime.threads import in_parts, parts_for, share
 from fastgamp.operators.dense import loops
-from fastgamp.operators.packs import aligned
 from fastgamp.operators.simd import WIDTH
 
 MOST_ENTRIES = 2**21
@@ -48,7 +47,7 @@ class Copy(NamedTuple):
     def sweeping(self, calls: Calls, on: Any, channel: Any, exact: int) -> int:
         """The sweep of the copy while that `is_used`, and otherwise the `exact` one."""
         arguments: Any = self.x, self.x_var, on.s, channel.address, channel.table, on.ax
-        arguments += (*on.channel[:4], self.gradient, self.precision)
+        arguments += (*on.channel[:4], self.gradient, self.precision, False)
         rough = in_parts(
             calls, loops.sweep, len(self.gradient), self.matrix, None, None, *arguments
         )

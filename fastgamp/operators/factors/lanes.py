@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.arrays import Array, aligned
 from fastgamp._runtime.compile import inlined, inner_loop
-from fastgamp.operators.packs import aligned, larger, load, splat, sqrt, store
+from fastgamp.operators.packs import larger, load, splat, sqrt, store
 from fastgamp.operators.simd import WIDTH
 
 # Rows are taken so many at a time, and sizes are padded to match.

@@ -11,12 +11,13 @@ from typing import Any
 from numba import uint64
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.compile import inlined, loop, scalar
-from fastgamp._runtime.norms import add_multiple
+from fastgamp._runtime.compile import inlined, inner_loop, loop, scalar
+from fastgamp._runtime.norms import add_multiple, fill
 from fastgamp._runtime.threads import share
 from fastgamp.kernels.block import call_kernel
 from fastgamp.kernels.special import square
 from fastgamp.operators.entries import widen
+from fastgamp.operators.sparse.pairs import add_pair
 
 # A block this large lets x and the sums each hold the second-level cache for a while, and is
 # itself still in the third level when it is read again.
@@ -59,14 +60,6 @@ def _add_entry(totals: Any, pairs: Array, center: Any, j: Any, stored: Any) -> A
     return totals[0] + a * pairs[place], totals[1] + spread
 
 
-@inlined
-def _scatter_entry(sums: Array, center: Any, j: Any, a: Any, s: Any, s_var: float) -> None:
-    place = uint64(2) * j
-    first = sums[place] + a.conjugate() * s
-    second = sums[place + uint64(1)] + _squared(a, center, j) * s_var
-    sums[place], sums[place + uint64(1)] = first, second
-
-
 @scalar
 def _scatter(
     matrix: Any, center: Any, start: int, stop: int, s: Array, s_var: Array, sums: Array
@@ -75,7 +68,8 @@ def _scatter(
     for i in range(start, stop):
         s_i, s_var_i = s[i], s_var[i]
         for k in range(uint64(indptr[i]), uint64(indptr[i + 1])):
-            _scatter_entry(sums, center, uint64(indices[k]), widen(data[k]), s_i, s_var_i)
+            a, j = widen(data[k]), uint64(indices[k])
+            add_pair(sums, j, a.conjugate(), _squared(a, center, j), s_i, s_var_i)
 
 
 @loop
@@ -91,7 +85,20 @@ def adjoint(
     part: int, parts: int, data: Array, indices: Array, indptr: Array, bounds: Array,
     center: Any, s: Array, s_var: Array, sums: Array,
 ) -> None:  # fmt: skip
+    fill(sums[part], 0.0)
     _scatter((data, indices, indptr), center, bounds[part], bounds[part + 1], s, s_var, sums[part])
+
+
+@inner_loop
+def answer(
+    top: int, bottom: int, s_old: Array, address: int, table: Array, ax: Array, p: Array,
+    p_var: Array, means: Array, reals: Array,
+) -> None:  # fmt: skip
+    """The channel's, on some rows whose A x and S τx are known."""
+    for i in range(uint64(top), uint64(bottom)):
+        p_var[i] = 0.0 if p_var[i] < 0.0 else p_var[i]
+        p[i] = ax[i] - s_old[i] * p_var[i]
+    call_kernel(address, top, bottom, table, p, p_var, means, reals)
 
 
 @loop
@@ -100,14 +107,12 @@ def sweep(
     center: Any, pairs: Array, s_old: Array, address: int,
     table: Array, ax: Array, p: Array, p_var: Array, means: Array, reals: Array, sums: Array,
 ) -> None:  # fmt: skip
+    fill(sums[part], 0.0)
     height = 1 + _BLOCK_ENTRIES * ax.size // (data.size + ax.size)
     for top in range(bounds[part], bounds[part + 1], height):
         bottom = min(top + height, bounds[part + 1])
         _gather((data, indices, indptr), center, top, bottom, pairs, ax, p_var)
-        for i in range(top, bottom):
-            p_var[i] = 0.0 if p_var[i] < 0.0 else p_var[i]
-            p[i] = ax[i] - s_old[i] * p_var[i]
-        call_kernel(address, top, bottom, table, p, p_var, means, reals)
+        answer(top, bottom, s_old, address, table, ax, p, p_var, means, reals)
         _scatter((data, indices, indptr), center, top, bottom, means[1], reals[2], sums[part])
 
 
@@ -124,23 +129,6 @@ def multiply(
             a = widen(data[k])
             add_multiple(a, inputs[indices[k], :count], means)
             add_multiple(a * a, inputs[indices[k], count:], variances)
-
-
-@loop
-def interleave(x: Array, x_var: Array, pairs: Array) -> None:
-    for j in range(x.size):
-        pairs[2 * j], pairs[2 * j + 1] = x[j], x_var[j]
-
-
-@loop
-def collect(sums: Array, gradient: Array, precision: Array) -> None:
-    """Add up the threads' interleaved shares."""
-    for j in range(gradient.size):
-        gradient[j], precision[j] = sums[0, 2 * j], sums[0, 2 * j + 1].real
-    for part in range(1, len(sums)):
-        for j in range(gradient.size):
-            gradient[j] += sums[part, 2 * j]
-            precision[j] += sums[part, 2 * j + 1].real
 
 
 @loop

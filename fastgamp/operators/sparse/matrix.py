@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from fastgamp._runtime.arrays import Array, compressed_arrays
-from fastgamp._runtime.threads import parts_for, run
+from fastgamp._runtime.calls import Calls
+from fastgamp._runtime.threads import in_parts, parts_for, run
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.base import Operator, Sweep
 from fastgamp.operators.columns import loops as column_loops
 from fastgamp.operators.columns.block import SparseBlock
 from fastgamp.operators.dense.matrix import Dense
-from fastgamp.operators.sparse import loops, tiles
+from fastgamp.operators.products import LONG_PASS, Products
+from fastgamp.operators.sparse import loops, pairs, tiles
 
 # Σ(a - c)² is at least c² for each entry that is not stored. So while this share of a column is
 # empty, expanding the square cancels about two digits at most.
@@ -48,9 +50,9 @@ class CSR(Operator):
         index = np.flatnonzero(stored > (1 - _LEAST_EMPTY) * weights.sum())
         return index, self.matrix[:, index].toarray(order="C") if index.size else np.zeros((m, 0))
 
-    def _is_tiled(self, vector: Array) -> bool:
+    def _is_tiled(self, vector: Array, passes: int = 1) -> bool:
         """Repacking costs about as much as a pass, so it waits for the second."""
-        self._passes += 1
+        self._passes += passes
         if vector.dtype.kind == "c" or self._passes < 2:
             return False
         if self._tiles is None and tiles.would_gain(self.shape, self.entries):
@@ -76,7 +78,7 @@ class CSR(Operator):
         if self._is_tiled(s):
             return _collected(self._tiles.multiply(_pairs(s, s_var), self.shape[1], True)[None])
         bounds = self._bounds()
-        sums = np.zeros((bounds.size - 1, 2 * self.shape[1]), s.dtype)
+        sums = np.empty((bounds.size - 1, 2 * self.shape[1]), s.dtype)
         self._run("adjoint", bounds, s, s_var, sums)
         return _collected(sums)
 
@@ -96,12 +98,33 @@ class CSR(Operator):
             return super().sweep(x, x_var, s, channel, shift, extra_var)
         ax, p, p_var, means, reals = self._blank_sweep(x.dtype, shift, extra_var)
         bounds = self._bounds()
-        sums = np.zeros((bounds.size - 1, 2 * x.size), x.dtype)
+        sums = np.empty((bounds.size - 1, 2 * x.size), x.dtype)
         self._run(
             "sweep", bounds, _pairs(x, x_var), s, channel.address, channel.table,
             ax, p, p_var, means, reals, sums,
         )  # fmt: skip
         return Sweep(ax, p, p_var, Belief(means, reals), *_collected(sums))
+
+    def prepared(self, calls: Calls, name: str, on: Products, channel: Any) -> int:
+        if name != "sweep" or self.center is not None:
+            return super().prepared(calls, name, on, channel)
+        bounds, both = self._bounds(), np.empty(2 * self.shape[1], on.x.dtype)
+        parts, output = (
+            bounds.size - 1,
+            (on.s, channel.address, channel.table, on.ax, *on.channel[:4]),
+        )
+        if self._is_tiled(on.x, passes=2):
+            sums, sweep = both[None], self._tiles.sweeping(calls, both, output)
+        else:
+            sums = np.empty((parts, both.size), both.dtype)
+            stored = *self.arrays, bounds, None
+            sweep = in_parts(calls, loops.sweep, parts, *stored, both, *output, sums)
+        handle = calls.in_order(
+            in_parts(calls, pairs.interleave, parts, on.x, on.x_var, both),
+            sweep,
+            in_parts(calls, pairs.collect, parts, sums, on.gradient[0], on.precision[0]),
+        )
+        return calls.interruptible(handle) if 10 * self.entries > LONG_PASS else handle
 
     def _run(self, name: str, bounds: Array, *arguments: Any) -> None:
         run(getattr(loops, name), bounds.size - 1, *self.arrays, bounds, self.center, *arguments)
@@ -168,7 +191,7 @@ class CenteredCSR(CSR):
     def centered(self, center: Array) -> Operator:
         return CenteredCSR(self.plain, self.center + center, self.weights)
 
-    def _is_tiled(self, vector: Array) -> bool:
+    def _is_tiled(self, vector: Array, passes: int = 1) -> bool:
         return False
 
     def _split(self, x: Array, x_var: Array) -> tuple[Array, Array, Any, Any]:
@@ -233,13 +256,12 @@ class CenteredCSR(CSR):
 
 
 def _pairs(x: Array, x_var: Array) -> Array:
-    pairs = np.empty(2 * x.size, x.dtype)
-    loops.interleave(x, x_var, pairs)
-    return pairs
+    pairs.interleave(0, 1, x, x_var, both := np.empty(2 * x.size, x.dtype))
+    return both
 
 
 def _collected(sums: Array) -> tuple[Array, Array]:
     n = sums.shape[1] // 2
-    gradient, precision = np.empty(n, sums.dtype), np.empty(n)
-    loops.collect(sums, gradient, precision)
+    gradient, precision = np.zeros(n, sums.dtype), np.zeros(n)
+    pairs.collect(0, 1, sums, gradient, precision)
     return gradient, precision
