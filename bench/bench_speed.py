@@ -14,6 +14,7 @@ import pytest
 import fastgamp as fg
 from fastgamp.sklearn import Lasso
 from problems import iid, lambda_max, lasso, observed, random_csr, real_set
+from small import fewest_iterations, numpy_loop
 
 PRIOR, CHANNEL = fg.priors.BernoulliGaussian(0.1), fg.channels.Gaussian(1e-3)
 DATA = """
@@ -40,7 +41,11 @@ def test_32_right_hand_sides(race, mode):
     def solve(y):
         return lasso(A, y, rate) if mode == "lasso" else fg.solve(A, y, PRIOR, CHANNEL)
 
-    race(lambda: solve(Y), {"32 solves": lambda: [solve(y) for y in Y.T]}, rounds=1)
+    rivals = {"32 solves": lambda: [solve(y) for y in Y.T]}
+    if mode == "sum-product":
+        count = fewest_iterations(A, Y, CHANNEL.var, most=60)[0]
+        rivals["NumPy's matrix products"] = lambda: numpy_loop(A, Y, count, CHANNEL.var)
+    race(lambda: solve(Y), rivals, rounds=2)
 
 
 @pytest.mark.parametrize("intercept", ["without", "with"])

@@ -18,12 +18,13 @@ def problem(m, n, seed):
     return A, MODEL[1].sample(A @ MODEL[0].sample(n, rng), rng)
 
 
-def numpy_loop(A, y, iterations, seen=None):
-    """Algorithm 1, with the posterior of this model written out."""
-    S, x, x_var, s = A * A, np.zeros(A.shape[1]), np.full(A.shape[1], RHO), np.zeros(len(A))
+def numpy_loop(A, y, iterations, noise=NOISE, seen=None):
+    """Algorithm 1, with the posterior of this model written out. y may have columns."""
+    x = np.zeros((A.shape[1], *y.shape[1:]))
+    S, x_var, s = A * A, x + RHO, np.zeros(y.shape)
     for _ in range(iterations):
         p_var = S @ x_var
-        s_var = 1 / (p_var + NOISE)
+        s_var = 1 / (p_var + noise)
         s = (y - A @ x + s * p_var) * s_var
         r_var = 1 / (S.T @ s_var)
         r, gain = x + r_var * (A.T @ s), 1 / (1 + r_var)
@@ -36,11 +37,12 @@ def numpy_loop(A, y, iterations, seen=None):
     return x
 
 
-def fewest_iterations(A, y, most=300):
+def fewest_iterations(A, y, noise=NOISE, most=300):
     """Those that bring the loop within 1e-6 of its limit, and that limit. None if it has none."""
     with np.errstate(all="ignore"):
-        limit = numpy_loop(A, y, most, seen := [])
-        is_near = np.linalg.norm(np.array(seen) - limit, axis=1) <= 1e-6 * np.linalg.norm(limit)
+        limit = numpy_loop(A, y, most, noise, seen := [])
+        errors = np.linalg.norm(np.array(seen) - limit, axis=1) / np.linalg.norm(limit, axis=0)
+    is_near = errors.reshape(most, -1).max(axis=1) <= 1e-6
     return (1 + int(is_near.argmax()) if is_near[-20:].all() else None), limit
 
 

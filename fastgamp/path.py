@@ -1,5 +1,6 @@
 """The regularisation path of the lasso and the elastic net."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from fastgamp._runtime.arrays import Array, as_floats, require
 from fastgamp._runtime.checks import check_count, check_positive
 from fastgamp._solve import solve
 from fastgamp.engine import validation
+from fastgamp.methods.active_set import working_set
 from fastgamp.operators import prepare
 from fastgamp.result import Result
 
@@ -91,7 +93,10 @@ def lasso_path(
         raise ValueError(f"rates must be a vector, not of shape {rates.shape}")
     require(rates >= 0, rates, "rates", "must not be negative")
     results, start = {}, options.pop("init", None)
-    for k in np.argsort(-rates):
-        prior = priors.ElasticNet(rates[k], l2) if np.any(l2) else priors.Laplace(rates[k])
-        start = results[k] = solve(operator, y, prior, channel, mode=MAX_SUM, init=start, **options)
+    # A callback might start a solve of its own on this operator.
+    with nullcontext() if options.get("callback") else working_set.carrying():
+        for k in np.argsort(-rates):
+            prior = priors.ElasticNet(rates[k], l2) if np.any(l2) else priors.Laplace(rates[k])
+            results[k] = solve(operator, y, prior, channel, mode=MAX_SUM, init=start, **options)
+            start = results[k]
     return Path(rates, tuple(results[k] for k in range(rates.size)))

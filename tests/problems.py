@@ -20,11 +20,15 @@ def shared(name):
     return Path(folder) / name
 
 
-def hard_matrices():
-    spec = importlib.util.spec_from_file_location("hard_matrices", shared("hard_matrices.py"))
+def shared_module(name):
+    spec = importlib.util.spec_from_file_location(Path(name).stem, shared(name))
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def hard_matrices():
+    return shared_module("hard_matrices.py")
 
 
 def real_set(name, standardize=False):

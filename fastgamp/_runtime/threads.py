@@ -10,8 +10,10 @@ import numpy as np
 from numba.np.ufunc import parallel
 
 from fastgamp._runtime import blas as _blas
-from fastgamp._runtime.calls import Calls, invoke
-from fastgamp._runtime.compile import inlined
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.calls import Calls, call, invoke
+from fastgamp._runtime.compile import inlined, loop
+from fastgamp._runtime.norms import copy
 from fastgamp._runtime.team import spread, team
 
 # Below this many matrix entries for each thread, waking threads costs more than it saves.
@@ -106,6 +108,27 @@ def run(worker: Any, parts: int, *arguments: Any) -> None:
     """Make that call at once."""
     calls = Calls()
     invoke(in_parts(calls, worker, parts, *arguments))
+
+
+def copying(calls: Calls, source: Array, target: Array) -> int:
+    """A call in which threads copy a vector, or 0 if it is too short for that."""
+    parts = parts_for(source.size)
+    return in_parts(calls, _copy_share, parts, source, target) if parts > 1 else 0
+
+
+@inlined
+def copy_by(handle: int, source: Array, target: Array) -> None:
+    """`handle` is from `copying`."""
+    if handle:
+        call(handle)
+    else:
+        copy(source, target)
+
+
+@loop
+def _copy_share(part: int, parts: int, source: Array, target: Array) -> None:
+    start, stop = share(source.size, part, parts)
+    copy(source[start:stop], target[start:stop])
 
 
 def _allowed() -> int:

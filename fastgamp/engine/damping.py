@@ -15,7 +15,8 @@ import numpy as np
 
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import inner_loop
-from fastgamp._runtime.norms import copy, inner, norm, relative
+from fastgamp._runtime.norms import copy, relative
+from fastgamp._runtime.threads import copy_by
 from fastgamp.engine.anderson import Anderson, extrapolate
 from fastgamp.engine.model import Damping
 from fastgamp.engine.problem import Problem
@@ -48,11 +49,11 @@ _FIXED = (
     "adapts is_convex first_step slow harmless deviations positive_from variances_from x_scale "
     "least_x least_z"
 )
-_MEASURED = "residual spread x_size z_size"
+_MEASURED = "residual spread move x_size z_size"
 _ADAPTING = (
     "step variance_step gentle has_new_model best has_best record record_at largest_move seen "
     "count stalled stalls failures rest_until passage misled has_direction extrapolations "
-    "kept_x_size kept_z_size"
+    "kept_x_size kept_z_size last_move"
 )
 CONTROL = np.dtype([(name, float) for name in f"{_FIXED} {_MEASURED} {_ADAPTING}".split()])
 _RESTING = -1
@@ -68,6 +69,8 @@ class Vectors(NamedTuple):
     """The changes that the update makes to x and to its deviations, then z - A x."""
     direction: Array
     """The last change of x."""
+    keep_best: int = 0
+    take_new: int = 0
 
 
 def control(problem: Problem, damping: Damping, positive_from: int, variances_from: int) -> Array:
@@ -134,7 +137,7 @@ def _adapt(c: Any, v: Vectors, past: Anderson, trace: Array) -> None:
     seen, move = int(c.seen), v.defect[: v.direction.size]
     trace[seen, 0], trace[seen, 1] = c.residual, c.spread
     c.seen, c.count, earlier = seen + 1, c.count + 1, trace[max(seen - _RECENT, 0), 0]
-    if _blew_up(c, norm(move)) and c.has_best:
+    if _blew_up(c, c.move) and c.has_best:
         if c.extrapolations == _RESTING:
             c.step = c.variance_step = 0.5 * c.step
         _rest(c)
@@ -143,7 +146,7 @@ def _adapt(c: Any, v: Vectors, past: Anderson, trace: Array) -> None:
         return
     if not c.has_best or c.residual < min(c.best, 0.5):
         c.best, c.has_best = c.residual, 1
-        copy(v.state, v.best)
+        copy_by(v.keep_best, v.state, v.best)
     is_steady = _is_steady(c, move, v.direction)
     _watch_progress(c, is_steady, trace, len(past.gram) - 1)
     # A convex problem's variances jump with the support and cannot move its minimiser, so slowing
@@ -157,10 +160,12 @@ def _adapt(c: Any, v: Vectors, past: Anderson, trace: Array) -> None:
     if c.extrapolations == _RESTING and len(past.gram) and _should_accelerate(c, trace):
         c.extrapolations, c.kept_x_size, c.kept_z_size = 0, c.x_size, c.z_size
         c.record, c.stalled = math.inf, 0
-    if c.extrapolations == _RESTING:
-        _blend(c, v, v.state)
-    else:
+    if c.extrapolations != _RESTING:
         _accelerate(c, v, past)
+    elif c.step == c.variance_step == 1.0:
+        copy_by(v.take_new, v.new, v.state)
+    else:
+        _blend(c, v, v.state)
 
 
 @inner_loop
@@ -175,11 +180,12 @@ def _blew_up(c: Any, move: float) -> bool:
 @inner_loop
 def _is_steady(c: Any, move: Array, direction: Array) -> bool:
     """Whether x keeps its direction, as it does in a slow passage near a phase transition."""
-    along = inner(move, direction)
-    cosine = relative(along, norm(move) * norm(direction)) if along > 0.0 else 0.0
+    along = 0.0
+    for k in range(move.size):
+        along, direction[k] = along + move[k] * direction[k], move[k]
+    cosine = relative(along, c.move * c.last_move) if along > 0.0 else 0.0
     is_steady = not c.has_direction or cosine > 1 - 0.5 * c.step**2
-    c.has_direction = 1
-    copy(move, direction)
+    c.has_direction, c.last_move = 1, c.move
     return is_steady
 
 

@@ -7,6 +7,7 @@ from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.calls import call, clock
 from fastgamp._runtime.compile import inner_loop
 from fastgamp._runtime.norms import copy, norm, relative
+from fastgamp._runtime.threads import copy_by
 from fastgamp.engine import damping, stopping
 from fastgamp.engine.anderson import Anderson
 from fastgamp.engine.model import IS_STUCK, ON_SADDLE, RESIDUAL, STEP
@@ -33,6 +34,7 @@ class Outputs(NamedTuple):
     best_messages: Array
     is_rough: Array
     """Whether the products are in single precision, which the loop ends in good time."""
+    keep_best: int
 
 
 @inner_loop
@@ -70,7 +72,7 @@ def advance(
         t.residual = t.floor if t.residual < t.floor else t.residual
         t.status = stopping.record(t, history)
         if t.best_at == t.n_iter:
-            copy(out.messages, out.best_messages)
+            copy_by(out.keep_best, out.messages, out.best_messages)
         if t.now > t.deadline:
             break
 
@@ -89,22 +91,24 @@ def _measure(t: Any, c: Any, out: Outputs, v: damping.Vectors) -> float:
     x, x_var, z, p_var, fit = out.x, out.x_var, out.z, out.p_var, out.fit
     old, old_var, cut = v.state, v.state[int(c.variances_from) :], x.size + x_var.size
     x_move, sd_move, z_move = v.defect[: x.size], v.defect[x.size : cut], v.defect[cut:]
-    spread = p_spread = 0.0
+    spread = p_spread = of_x = of_sd = of_z = z_square = 0.0
     for k in range(x.size):
-        x_move[k] = x[k] - old[k]
+        x_move[k] = move = x[k] - old[k]
+        of_x += move * move
     for j in range(x_var.size):
-        sd_move[j] = math.sqrt(x_var[j]) - math.sqrt(old_var[j])
-        spread += x_var[j]
+        sd_move[j] = move = math.sqrt(x_var[j]) - math.sqrt(old_var[j])
+        spread, of_sd = spread + x_var[j], of_sd + move * move
     for k in range(z.size):
-        z_move[k] = z[k] - fit[k]
+        z_move[k] = move = z[k] - fit[k]
+        of_z, z_square = of_z + move * move, z_square + z[k] * z[k]
     for i in range(p_var.size):
         p_spread += p_var[i]
-    c.spread, size = math.sqrt(spread), t.size + c.least_x
+    c.spread, c.move, size = math.sqrt(spread), math.sqrt(of_x), t.size + c.least_x
     t.size = t.size if spread < math.inf else math.nan
     c.x_size = size + _OF_SPREAD * c.spread
-    c.z_size = norm(z) + _OF_SPREAD * math.sqrt(p_spread) + c.least_z
-    of_means = max(relative(norm(x_move), c.x_size), relative(norm(z_move), c.z_size))
-    of_spread = relative(norm(sd_move), size + c.spread)
+    c.z_size = math.sqrt(z_square) + _OF_SPREAD * math.sqrt(p_spread) + c.least_z
+    of_means = max(relative(c.move, c.x_size), relative(math.sqrt(of_z), c.z_size))
+    of_spread = relative(math.sqrt(of_sd), size + c.spread)
     if c.is_convex:
         # The variances may have no finite fixed point, and the minimiser does not need one.
         of_spread = min(of_spread, of_means / _OF_SPREAD)

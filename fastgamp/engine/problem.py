@@ -151,7 +151,7 @@ class Problem:
     def has_equal_rows(self) -> bool:
         """Whether the noise is Gaussian, with one variance."""
         noise = self.channel.noise_var
-        return self.channel.is_quadratic and bool(np.min(noise) == np.max(noise))
+        return self.channel.is_quadratic and (type(noise) is float or not np.ptp(noise))
 
     @cached_property
     def best_log_z(self) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.calls import Calls, invoke
 from fastgamp._runtime.norms import norm
+from fastgamp._runtime.threads import copying
 from fastgamp.engine import damping, loop, stopping
 from fastgamp.engine.anderson import Anderson
 from fastgamp.engine.model import Iterate, Iterates, Method, Model
@@ -44,24 +45,25 @@ class CompiledRun:
         self._x, self._z = Belief.empty(n, dtype), Belief.empty(m, dtype)
         self._fit, self._earlier_s = np.empty((2, m), dtype)
         self._z.s[:] = 0 if (s := getattr(problem.init, "s", None)) is None else s
+        self._copies, best = Calls(), np.empty(messages.size)
         self.out = loop.Outputs(
             self._x.mean.view(float), self._x.var, self._z.mean.view(float), self._inputs[3],
             self._fit.view(float), self._z.s.view(float), self._earlier_s.view(float),
-            np.zeros(4), messages, np.empty(messages.size),
-            np.zeros(1) if self.rough is None else self.rough.is_used,
+            np.zeros(4), messages, best, np.zeros(1) if self.rough is None else self.rough.is_used,
+            copying(self._copies, messages, best),
         )  # fmt: skip
         if method.damping is None:
             self.cause, self._states = _NO_STEP, [method.state]
-            self.vectors = damping.Vectors(*[_NOTHING] * 5)
+            self.vectors = damping.Vectors._make([*[_NOTHING] * 5, 0, 0])
             self.control = np.ones(1, damping.CONTROL)
         else:
             state = np.concatenate([vector.view(float) for vector in method.state])
             new, sizes = np.empty(state.size), [vector.size for vector in method.state]
             self.cause = stopping.message(stopping.EXHAUSTED, 0)
             self._states = [method.state._make(_views(v, method.state)) for v in (state, new)]
-            self.vectors = damping.Vectors(
-                state, new, np.empty(state.size), np.empty(width * (m + n) + n), np.zeros(width * n)
-            )
+            best, defect = np.empty(state.size), np.empty(width * (m + n) + n)
+            copies = copying(self._copies, state, best), copying(self._copies, new, state)
+            self.vectors = damping.Vectors(state, new, best, defect, np.zeros(width * n), *copies)
             variances, precisions = method.damping.variances, method.damping.precisions
             cuts = (state.size - sum(sizes[-k:]) for k in (variances + precisions, variances))
             self.control = damping.control(problem, method.damping, *cuts)

@@ -8,19 +8,24 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import carray, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.polynomial import legendre
 
-from fastgamp._runtime.compile import scalar
+from fastgamp._runtime.compile import inner_loop, scalar
 from fastgamp.kernels.special import INF, exp, log
 
-_DEGREE = 24
+# Its nodes fill whole vector registers.
+_DEGREE = 23
 _POINTS = np.r_[-1.0, np.sort(legendre.Legendre.basis(_DEGREE).deriv().roots().real), 1.0]
 _POINTS = 0.5 * (_POINTS - _POINTS[::-1])
-_ODD, _EVEN = legendre.legvander(_POINTS, _DEGREE).T[-2:].copy()
-_WEIGHTS = 1 / (_DEGREE * (_DEGREE + 1) * _EVEN**2)
+_EVEN, _ODD = legendre.legvander(_POINTS, _DEGREE).T[-2:].copy()
+_WEIGHTS = 1 / (_DEGREE * (_DEGREE + 1) * _ODD**2)
 # On [0, 1], and a hair inside, since a density need not be defined on the edge of its support.
 _NODES = 0.5 + 0.5 * _POINTS * (1 - 1e-14)
 _TOLERANCE, _NEGLIGIBLE, _MOST_FAILURES = 3e-11, 1e-17, 400
+_FAINTEST = -600.0
 FARTHEST = 1e30
 """A density that has not fallen off after this many widths has no finite variance."""
 
@@ -44,6 +49,29 @@ def fall_distance(log_weight: Any, arguments: Any, guess: float, end: float) -> 
     return t
 
 
+@intrinsic
+def _room(_: Any) -> Any:
+    """A value for each node, on the stack."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_value_type(types.float64), _NODES.size)
+
+    return types.CPointer(types.float64)(), generate
+
+
+@inner_loop
+def _panel(logs: Any, start: float, width: float) -> tuple[float, float, float, float, float]:
+    """Sums, and the two highest Legendre coefficients. With no call in it, this vectorises."""
+    mass = first = second = odd = even = 0.0
+    for k in range(logs.size):
+        # Subnormal numbers are slow, and count for nothing beside the peak.
+        density = exp(max(logs[k], _FAINTEST)) * (logs[k] > _FAINTEST)
+        t, term = start + width * _NODES[k], abs(width) * _WEIGHTS[k] * density
+        mass, first, second = mass + term, first + term * t, second + term * t * t
+        odd, even = odd + term * _ODD[k], even + term * _EVEN[k]
+    return mass, first, second, odd, even
+
+
 @scalar
 def march(
     log_weight: Any, arguments: Any, start: float, end: float, step: float, noise: float, sums: Sums
@@ -53,20 +81,16 @@ def march(
     `step` is the first panel's signed width, and `noise` the rounding error of the log-density.
     """
     mass, first, second = sums
-    unit, failures = step * step, 0
+    unit, failures, logs = step * step, 0, carray(_room(), _NODES.size)
     last = exp(log_weight(end, arguments)) * abs(end - start) if abs(end) < INF else 0.0
     while (end - start) * step > 0.0:
         if abs(start) > FARTHEST * math.sqrt(unit):
             return mass, first, INF
         is_last = abs(step) >= abs(end - start)
         width = end - start if is_last else step
-        own = own_first = own_second = odd = even = density = 0.0
         for k in range(_NODES.size):
-            t = start + width * _NODES[k]
-            density = exp(log_weight(t, arguments))
-            term = abs(width) * _WEIGHTS[k] * density
-            own, own_first, own_second = own + term, own_first + term * t, own_second + term * t * t
-            odd, even = odd + term * _ODD[k], even + term * _EVEN[k]
+            logs[k] = log_weight(start + width * _NODES[k], arguments)
+        own, own_first, own_second, odd, even = _panel(logs, start, width)
         # Errors count towards the variance too, and so weigh more far from the peak.
         leverage = 1.0 + (start + width) ** 2 / unit
         size = mass + own + (second + own_second) / unit
@@ -76,7 +100,7 @@ def march(
             continue
         mass, first, second = mass + own, first + own_first, second + own_second
         start, step = start + width, 2.0 * width
-        rest = max(density * max(abs(step), abs(start)), last) * leverage
+        rest = max(exp(logs[_DEGREE]) * max(abs(step), abs(start)), last) * leverage
         if is_last or not rest > _NEGLIGIBLE * size:
             break
     return mass, first, second

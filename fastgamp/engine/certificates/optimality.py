@@ -149,10 +149,11 @@ class Point:
     def _alone(self, squares: Array, unit: float = 1.0) -> float:
         """The worst violation. `squares` sums, in `unit`, the squared terms of each slope."""
         A = self.problem.A
-        terms = max(A.nonzeros / A.shape[1], 1.0)
-        sizes = unit * np.sqrt(terms * np.maximum(squares, 1e-300 * A.column_energy))
-        sizes += self.half * self.penalty[0] + np.abs(self.gradient - self.violation)
-        return min(float(np.max(np.abs(self.violation) / (sizes + 5e-324))), 1.0)
+        terms, index = max(A.nonzeros / A.shape[1], 1.0), self.violation.nonzero()[0]
+        violation, least = self.violation[index], 1e-300 * A.column_energy[index]
+        sizes = unit * np.sqrt(terms * np.maximum(squares[index], least))
+        sizes += self.half * self.penalty[0, index] + np.abs(self.gradient[index] - violation)
+        return min(float((np.abs(violation) / (sizes + 5e-324)).max(initial=0.0)), 1.0)
 
     def _jointly(self, weak: Array, sizes: Array) -> float:
         """Reweight the rows so that the weak coordinates are optimal, and take the others' gap."""

@@ -25,8 +25,9 @@ from fastgamp.methods.active_set import (
     quadratic,
     quadratic_loops,
     square_root,
+    working_set,
 )
-from fastgamp.methods.active_set.diagonals import solve_diagonals
+from fastgamp.methods.active_set.diagonals import block_diagonals
 from fastgamp.methods.active_set.working_set import CLOSE, ROUGH, WorkingSet
 from fastgamp.operators.base import Sweep
 
@@ -46,7 +47,7 @@ def start(problem: Problem) -> Iterates:
     A, (m, n), penalty = problem.A, problem.A.shape, problem.penalty
     (x, ax, z), no_var, urgency = _start(problem), np.zeros(m), np.empty(n)
     memory = costs.copy_allowance(A, problem.budget.memory)
-    working, is_small = WorkingSet(A, memory, penalty), A.entries < _SMALL
+    working, is_small = working_set.of(A, memory, penalty), A.entries < _SMALL
     # Only a penalty that bounds every coordinate has a certificate without linear algebra.
     limit = serial_blas if is_small and problem.unpenalised.any() else nullcontext()
     may_hurry, left = problem.channel.is_quadratic and problem.tol > 0, problem.stride
@@ -208,7 +209,6 @@ def _variances(
             working.renew(model, np.where(free, np.inf, 0.0))
         chosen = np.flatnonzero(free[working.index])
         index = working.index[chosen]
-        spread, precision = working.block.squared_products(chosen)
         tol = max(10 * problem.tol, 1e-12)
-        x_var[index] = solve_diagonals(spread, precision, l2[index], model.weights, tol, 15)[0]
+        x_var[index] = block_diagonals(working.block, chosen, l2[index], model.weights, tol)
     return x_var

@@ -1,5 +1,8 @@
 """The coordinates that an active-set method is working on, with their columns and Hessian."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,7 +80,8 @@ class WorkingSet:
         """Copy the model of all coordinates in, and return the copy. Its gradient may be None."""
         own = self.handles
         if model.weights is not self._source:
-            self._source, own.numbers[WEIGHED] = model.weights, 0
+            self._source = model.weights
+            own.numbers[WEIGHED] *= np.array_equal(model.weights, own.whole.weights)
         for target, values in zip(own.whole, model, strict=True):
             if values is not None and values is not target:
                 target[:] = values
@@ -165,6 +169,29 @@ class WorkingSet:
     def _read(self) -> None:
         new = slice(self.members.counts[KEPT], self.index.size)
         self._store[new, : self.A.shape[0]] = self.A.columns(self.index[new]).T
+
+
+_carried: ContextVar[list[WorkingSet] | None] = ContextVar("carried", default=None)
+
+
+@contextmanager
+def carrying() -> Iterator[None]:
+    """Let each solve take over the columns and factors of the last, if it has the same operator."""
+    token = _carried.set([])
+    try:
+        yield
+    finally:
+        _carried.reset(token)
+
+
+def of(A: Operator, memory: float, penalty: Array) -> WorkingSet:
+    kept = _carried.get()
+    if kept and kept[0].A is A and np.array_equal(kept[0].handles.whole.penalty[1], penalty[1]):
+        return kept[0]
+    working = WorkingSet(A, memory, penalty)
+    if kept is not None:
+        kept[:] = [working]
+    return working
 
 
 def _grown(old: Array, shape: tuple[int, int]) -> Array:

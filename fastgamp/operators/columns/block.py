@@ -3,14 +3,15 @@
 Column k of a block is column `index[k]` of `store`, less `center[index[k]]`.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import uint64
+from numba import types, uint64
+from numba.extending import overload
 
 from fastgamp._runtime.arrays import Array, compressed_arrays, read_only
 from fastgamp._runtime.compile import loop
+from fastgamp._runtime.norms import fill
 from fastgamp._runtime.threads import parts_for, run, share
 from fastgamp.operators.entries import widen
 
@@ -24,30 +25,6 @@ class DenseBlock:
 
     def times(self, x: Array) -> Array:
         return x.dot(self.store)[: self.m]
-
-    def squared_products(self, chosen: Array) -> tuple[Any, Any]:
-        """Functions that multiply by S and by Sᵀ, for the chosen columns."""
-
-        def product(adjoint: bool, vector: Array) -> Array:
-            out = np.zeros(chosen.size if adjoint else self.m)
-            _squared_product(self.store, chosen, vector, adjoint, out)
-            return out
-
-        return partial(product, False), partial(product, True)
-
-
-@loop
-def _squared_product(store: Array, index: Array, vector: Array, adjoint: bool, out: Array) -> None:
-    for k in range(index.size):
-        column, total = store[index[k]], 0.0
-        if adjoint:
-            for i in range(vector.size):
-                total += column[i] * column[i] * vector[i]
-            out[k] = total
-        else:
-            weight = vector[k]
-            for i in range(out.size):
-                out[i] += column[i] * column[i] * weight
 
 
 class SparseBlock:
@@ -71,47 +48,53 @@ class SparseBlock:
         return self.of(whole[:, self.index] * scale, self.center[self.index] * scale)
 
     def times(self, x: Array) -> Array:
-        return self._product(self.index, x, False, False)
+        from scipy import sparse
 
-    def squared_products(self, chosen: Array) -> tuple[Any, Any]:
-        """Functions that multiply by S and by Sᵀ, for the chosen columns."""
-        index = self.index[chosen]
-        return (
-            lambda vector: self._product(index, vector, True, False),
-            lambda vector: self._product(index, vector, True, True),
-        )
-
-    def _product(self, index: Array, vector: Array, squared: bool, adjoint: bool) -> Array:
-        out = np.zeros(index.size if adjoint else self.m)
-        _sparse_product(self.store, self.center, index, vector, squared, adjoint, out)
-        return out
+        whole = sparse.csc_array(self.store, shape=(self.m, self.center.size))
+        return whole[:, self.index] @ x - self.center[self.index] @ x
 
 
-@loop
-def _sparse_product(
-    store: Any, center: Array, index: Array, vector: Array, squared: bool, adjoint: bool, out: Array
-) -> None:
-    """(a - c)² = a·(a - 2c) + c², whose first term is as sparse as a."""
-    data, rows, starts = store
-    total = 0.0
-    for i in range(vector.size if adjoint else 0):
-        total += vector[i]
+def squared_product(block: Any, vector: Array, adjoint: bool, out: Array) -> None:
+    """Multiply by the S or Sᵀ of a block's (store, center, index)."""
+
+
+@overload(squared_product, jit_options={"fastmath": {"reassoc", "contract"}, "_nrt": False})
+def _squared_product_for(block: Any, vector: Array, adjoint: bool, out: Array) -> Any:
+    return _dense_squares if isinstance(block[0], types.Array) else _sparse_squares
+
+
+def _dense_squares(block: Any, vector: Array, adjoint: bool, out: Array) -> None:
+    store, _, index = block
+    fill(out, 0.0)
     for k in range(index.size):
-        c = center[index[k]]
-        common = c * c if squared else -c
+        column, total = store[index[k]], 0.0
+        if adjoint:
+            for i in range(vector.size):
+                total += column[i] * column[i] * vector[i]
+            out[k] = total
+        else:
+            weight = vector[k]
+            for i in range(out.size):
+                out[i] += column[i] * column[i] * weight
+
+
+def _sparse_squares(block: Any, vector: Array, adjoint: bool, out: Array) -> None:
+    # (a - c)² = a·(a - 2c) + c², whose first term is as sparse as a.
+    (data, rows, starts), center, index = block
+    common = 0.0
+    for k in range(vector.size):
+        common += vector[k] * (1.0 if adjoint else center[index[k]] ** 2)
+    fill(out, common)
+    for k in range(index.size):
+        c, total, weight = center[index[k]], 0.0, 0.0 if adjoint else vector[k]
         for entry in range(uint64(starts[index[k]]), uint64(starts[index[k] + 1])):
             a = widen(data[entry])
-            a = a * (a - 2.0 * c) if squared else a
             if adjoint:
-                out[k] += a * vector[uint64(rows[entry])]
+                total += a * (a - 2.0 * c) * vector[uint64(rows[entry])]
             else:
-                out[uint64(rows[entry])] += a * vector[k]
+                out[uint64(rows[entry])] += a * (a - 2.0 * c) * weight
         if adjoint:
-            out[k] += common * total
-        else:
-            total += common * vector[k]
-    for i in range(0 if adjoint else out.size):
-        out[i] += total
+            out[k] = total + c * c * common
 
 
 def copy_columns(A: Any, index: Array, out: Array) -> None:

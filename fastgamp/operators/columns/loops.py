@@ -9,10 +9,11 @@ from numba import types, uint64
 from numba.extending import overload
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.compile import loop
+from fastgamp._runtime.compile import inlined, loop
+from fastgamp._runtime.threads import share
 from fastgamp.operators.entries import widen
 
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "forceinline": True}
 
 
 def column_dot(store: Any, j: int, s: Array) -> Any:
@@ -21,6 +22,21 @@ def column_dot(store: Any, j: int, s: Array) -> Any:
 
 def column_subtract(store: Any, j: int, step: Any, weights: Array, s: Array) -> None:
     """s -= step·weights·(column j)."""
+
+
+@inlined
+def _sparse_dot(store: Any, j: int, s: Array) -> Any:
+    # Two chains of sums in a fixed order. A vectorised loop would gather, which is slower.
+    (data, indices, indptr), one = store, uint64(1)
+    even = odd = s.dtype.type(0)
+    k, last = uint64(indptr[j]), uint64(indptr[j + 1])
+    while k + one < last:
+        even += widen(data[k]).conjugate() * s[uint64(indices[k])]
+        odd += widen(data[k + one]).conjugate() * s[uint64(indices[k + one])]
+        k += one + one
+    if k < last:
+        even += widen(data[k]).conjugate() * s[uint64(indices[k])]
+    return even + odd
 
 
 @overload(column_dot, jit_options=_OPTIONS)
@@ -32,11 +48,7 @@ def _dot_for(store: Any, j: int, s: Array) -> Any:
         return total
 
     def sparse(store: Any, j: int, s: Array) -> Any:
-        data, indices, indptr = store
-        total = s.dtype.type(0)
-        for k in range(uint64(indptr[j]), uint64(indptr[j + 1])):
-            total += widen(data[k]).conjugate() * s[uint64(indices[k])]
-        return total
+        return _sparse_dot(store, j, s)
 
     return dense if isinstance(store, types.Array) else sparse
 
@@ -57,6 +69,7 @@ def _subtract_for(store: Any, j: int, step: Any, weights: Array, s: Array) -> An
 
 
 @loop
-def dots(store: Any, s: Array, out: Array) -> None:
-    for j in range(out.size):
+def dots(part: int, parts: int, store: Any, s: Array, out: Array) -> None:
+    start, stop = share(out.size, part, parts)
+    for j in range(start, stop):
         out[j] = column_dot(store, j, s)

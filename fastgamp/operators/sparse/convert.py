@@ -12,10 +12,19 @@ from fastgamp.operators.sparse.matrix import CSR
 
 def sparse_operator(A: Any, dtype: Any) -> CSR:
     """It shares A's arrays where it can, and never changes A."""
+    if A.format in ("csr", "csc") and A.dtype == dtype and _is_ready(A):
+        return CSR(A) if A.format == "csr" else CSR(None, by_columns=A)
     check_structure(A)
-    if A.format in ("csr", "csc") and A.dtype == dtype and is_canonical(*compressed_arrays(A)[1:]):
-        return CSR(A) if A.format == "csr" else CSR(A.tocsr(), by_columns=A)
     return CSR(_canonical(A, dtype))
+
+
+def _is_ready(A: Any) -> bool:
+    """Whether it is well formed and without duplicates, in one quick pass."""
+    (lines, bound), (data, indices, indptr) = A.shape, compressed_arrays(A)
+    lines, bound = (bound, lines) if A.format == "csc" else (lines, bound)
+    fits = indptr.shape == (lines + 1,) and indices.shape == data.shape == (data.size,)
+    are_integers = all(array.dtype in (np.int32, np.int64) for array in (indices, indptr))
+    return fits and are_integers and is_canonical(indices, indptr, bound)
 
 
 def _canonical(A: Any, dtype: Any) -> Any:

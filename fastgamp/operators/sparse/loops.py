@@ -140,11 +140,27 @@ def stored_weight(indices: Array, indptr: Array, weights: Array, out: Array) -> 
 
 
 @loop
-def is_canonical(indices: Array, indptr: Array) -> bool:
-    """Whether the indices rise strictly along every row."""
-    disorder = 0
+def line_totals(data: Array, indptr: Array, sums: Array, squares: Array) -> None:
+    """Of each row of a real CSR matrix, or each column of a CSC one."""
+    for line in range(sums.size):
+        total = energy = 0.0
+        for k in range(uint64(indptr[line]), uint64(indptr[line + 1])):
+            total, energy = total + widen(data[k]), energy + widen(data[k]) ** 2
+        sums[line], squares[line] = total, energy
+
+
+@loop
+def is_canonical(indices: Array, indptr: Array, bound: int) -> bool:
+    """Whether indptr is valid, and the indices rise strictly along each line, from 0 to `bound`."""
+    faults, count = int(indptr[0] != 0), indptr[indptr.size - 1]
     for i in range(indptr.size - 1):
-        row = indices[indptr[i] : indptr[i + 1]]
-        for k in range(row.size - 1):
-            disorder += row[k] >= row[k + 1]
-    return disorder == 0
+        faults += indptr[i] > indptr[i + 1]
+    if faults or not 0 < count <= indices.size:
+        return False
+    # An index may fall only where a line begins.
+    for k in range(count - 1):
+        faults += (indices[k] >= indices[k + 1]) + (uint64(indices[k]) >= uint64(bound))
+    for i in range(indptr.size - 1):
+        if 0 < indptr[i] < indptr[i + 1]:
+            faults -= indices[indptr[i] - 1] >= indices[indptr[i]]
+    return faults == 0 and 0 <= indices[count - 1] < bound

@@ -19,25 +19,41 @@ from fastgamp.operators.sparse import loops, pairs, tiles
 # Σ(a - c)² is at least c² for each entry that is not stored. So while this share of a column is
 # empty, expanding the square cancels about two digits at most.
 _LEAST_EMPTY = 0.01
+# A copy by columns of so many entries costs little.
+_SMALL = 200_000
 
 
 class CSR(Operator):
-    """A valid CSR matrix without duplicate entries, swept in one pass."""
+    """A valid CSR matrix without duplicate entries, swept in one pass.
+
+    Given only `by_columns`, its CSC form, it makes the other when a product first needs it.
+    """
 
     is_sparse = True
     center: Any = None
+    _came_by_columns = False
 
     def __init__(self, matrix: Any, by_columns: Any = None) -> None:
-        self.matrix = matrix
         if by_columns is not None:
             self._by_columns = by_columns
-        self.arrays: Any = compressed_arrays(matrix)
+        if matrix is None:
+            matrix, self._came_by_columns = by_columns, by_columns.dtype.kind != "c"
+        else:
+            self.matrix = matrix
         self.shape = int(matrix.shape[0]), int(matrix.shape[1])
         self.is_complex = matrix.dtype.kind == "c"
         self.entries = int(matrix.indptr[-1])
         self.shares_passes = self.entries >= 200_000 and not self.is_complex
         self._tiles: Any = None
         self._passes = 0
+
+    @cached_property
+    def matrix(self) -> Any:
+        return self._by_columns.tocsr()
+
+    @cached_property
+    def arrays(self) -> Any:
+        return compressed_arrays(self.matrix)
 
     def centered(self, center: Array) -> Operator:
         return CenteredCSR(self, center)
@@ -83,12 +99,24 @@ class CSR(Operator):
         return _collected(sums)
 
     def adjoint_times(self, s: Array) -> Array:
-        if self.entries > 200_000 or self.is_complex or s.dtype.kind == "c":
+        if not self._dots_columns(s):
             return super().adjoint_times(s)
-        # Small and real: dot products with the columns, which a working set needs anyway.
         out = np.empty(self.shape[1])
-        column_loops.dots(self._column_arrays, s, out)
+        run(column_loops.dots, parts_for(self.entries), self._column_arrays, s, out)
         return out
+
+    def _dots_columns(self, s: Array) -> bool:
+        """Whether Aᵀs is to come from the columns, which a working set needs anyway."""
+        is_real = self.center is None and not self.is_complex and s.dtype.kind != "c"
+        return is_real and (self._came_by_columns or self.entries <= _SMALL)
+
+    @cached_property
+    def column_totals(self) -> tuple[Array, Array]:
+        if not self._came_by_columns:
+            return super().column_totals
+        sums, squares = np.empty((2, self.shape[1]))
+        loops.line_totals(self._column_arrays[0], self._column_arrays[2], sums, squares)
+        return sums, squares
 
     def sweep(
         self, x: Array, x_var: Array, s: Array, channel: BoundKernel,
@@ -106,6 +134,9 @@ class CSR(Operator):
         return Sweep(ax, p, p_var, Belief(means, reals), *_collected(sums))
 
     def prepared(self, calls: Calls, name: str, on: Products, channel: Any) -> int:
+        if name == "adjoint_times" and self._dots_columns(on.s):
+            dots = column_loops.dots, parts_for(self.entries), self._column_arrays
+            return self._briefly(calls, in_parts(calls, *dots, on.s, on.gradient[0]))
         if name != "sweep" or self.center is not None:
             return super().prepared(calls, name, on, channel)
         bounds, both = self._bounds(), np.empty(2 * self.shape[1], on.x.dtype)
@@ -124,6 +155,10 @@ class CSR(Operator):
             sweep,
             in_parts(calls, pairs.collect, parts, sums, on.gradient[0], on.precision[0]),
         )
+        return self._briefly(calls, handle)
+
+    def _briefly(self, calls: Calls, handle: int) -> int:
+        """A sparse entry takes as long as ten dense ones."""
         return calls.interruptible(handle) if 10 * self.entries > LONG_PASS else handle
 
     def _run(self, name: str, bounds: Array, *arguments: Any) -> None:
@@ -157,7 +192,8 @@ class CSR(Operator):
 
     def __sizeof__(self) -> int:
         """Dask places and spills by this."""
-        return sum(array.nbytes for array in self.arrays)
+        arrays = self._column_arrays if self._came_by_columns else self.arrays
+        return sum(array.nbytes for array in arrays)
 
     @property
     def column_store_bytes(self) -> float:
