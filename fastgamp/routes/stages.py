@@ -39,8 +39,8 @@ from fastgamp.routes.request import Request
 
 # Each thread takes so many slices of the stack, to even out their work and to bound their copies.
 _SLICES = 8
-# The fewest problems worth a slice, and the most entries in one.
-_FEWEST, _MOST_ENTRIES = 8, 2**20
+# The fewest problems worth a slice, and the most entries in one, which are fewer if it is a copy.
+_FEWEST, _MOST_ENTRIES, _MOST_COPIED = 8, 2**20, 2**17
 
 
 def solve(
@@ -112,7 +112,9 @@ class _Stack:
             (self.prior, self.channel), self.is_split, self.is_complex = real, True, False
         first, threads, is_ep = self.first(), min(available()), attempt.method == "ep"
         lanes = min(WIDTH, len(places)) if is_ep else 0
-        size = min(-(-len(places) // (_SLICES * threads)), _MOST_ENTRIES // first.A.entries)
+        is_view = np.may_share_memory(self._slice(places[:2])[0], self.A)
+        most = _MOST_ENTRIES if is_view else _MOST_COPIED
+        size = min(-(-len(places) // (_SLICES * threads)), most // first.A.entries)
         slices = np.array_split(places, max(1, len(places) // max(size, _FEWEST * (1 + is_ep))))
 
         def work(queue: Iterator[Array], stop: threading.Event) -> None:

@@ -1,5 +1,7 @@
 """The paths that only large problems take give the answers of the plain ones."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,8 +12,20 @@ from sklearn.linear_model import enet_path
 import fastgamp as fg
 from fastgamp.methods.active_set import coarse
 from fastgamp.operators.dense import half
+from fastgamp.operators.sparse.loops import is_canonical
 from fastgamp.operators.sparse.tiles import Tiles
-from problems import correlated, error, iid, lambda_max, lasso, lasso_gap, observed, random_csr
+from fastgamp.result import VECTORS
+from problems import (
+    complex_iid,
+    correlated,
+    error,
+    iid,
+    lambda_max,
+    lasso,
+    lasso_gap,
+    observed,
+    random_csr,
+)
 
 PRIOR, CHANNEL = fg.priors.BernoulliGaussian(0.1), fg.channels.Gaussian(1e-3)
 
@@ -37,7 +51,7 @@ def test_half_copy(m, n, order):
 
 
 def test_tiles():
-    A = random_csr(17_001, 50_003, 35)
+    A = random_csr(21_251, 50_003, 35)
     tiles, rng = Tiles(fg.operators.prepare(A).arrays, A.shape), np.random.default_rng(0)
     for adjoint, B in ((False, A), (True, A.T)):
         pairs = rng.random((B.shape[1], 2))
@@ -113,3 +127,53 @@ def test_path():
     assert error(shuffled.x, path.x[:, [5, 2, 9]]) < 1e-5
     with pytest.raises(ValueError, match=r"rates\[1\] is -1"):
         fg.lasso_path(A, y, [1, -1])
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("channel", [fg.channels.Gaussian(0.5), fg.channels.Logistic()], ids=repr)
+def test_a_path_carries_nothing_stale_from_one_solve_to_the_next(storage, channel):
+    A = 5 * correlated(60, 150, 0.9)
+    Y = np.column_stack([observed(A, PRIOR, channel, seed)[1] for seed in range(2)])
+    path = fg.lasso_path(storage(A), Y, l2=0.05, channel=channel, n_rates=8, tol=1e-9)
+    for rate, result in list(zip(path.rates, path.results, strict=True))[1:]:
+        cold = fg.solve(A, Y, fg.priors.ElasticNet(rate, 0.05), channel, mode="max-sum", tol=1e-9)
+        assert result.converged.all() and result.method == "active-set"
+        assert error(result.x, cold.x) < 1e-6 and error(result.x_var, cold.x_var) < 1e-4
+
+
+@pytest.mark.parametrize("damping", [None, 0, 0.3])
+@pytest.mark.parametrize("kind", ["real", "complex", "centred", "probit"])
+def test_one_read_of_fortran_order_gives_the_iterates_of_c_order(kind, damping):
+    A = complex_iid(403, 610) if kind == "complex" else iid(403, 610)[0]
+    channel = fg.channels.Probit(0.01) if kind == "probit" else CHANNEL
+    y, results = observed(A, PRIOR, channel)[1], []
+    for B in (A, np.asfortranarray(A)):
+        B = fg.operators.prepare(B).centered(A.mean(axis=0)) if kind == "centred" else B
+        options = {"method": "gamp", "damping": damping, "tol": 0, "max_iter": 12}
+        results.append(fg.solve(B, y, PRIOR, channel, **options))
+    for name in VECTORS:
+        assert error(*(getattr(result, name) for result in results)) < 1e-9
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-3, 1e20])
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-12])
+def test_early_sweeps_in_single_precision_leave_no_trace(scale, tol):
+    A, _, y, *_ = iid(150, 200, prior=PRIOR, channel=CHANNEL)
+    model = fg.priors.BernoulliGaussian(0.1, var=scale**-2), CHANNEL
+    result = fg.solve(scale * A, y, *model, tol=tol)
+    exact = fg.solve(scale * A, y, *model, method="gamp", damping=0, tol=1e-14)
+    assert result.converged and error(result.x, exact.x) < 3 * tol
+
+
+@given(st.integers(0, 10**6), st.sampled_from([np.int32, np.int64]))
+def test_the_quick_check_of_a_sparse_structure(seed, kind):
+    rng = np.random.default_rng(seed)
+    A = sparse.csr_array(rng.random((5, 6)) < 0.4)
+    for _ in range(30):
+        indices, indptr = arrays = A.indices.astype(kind), A.indptr.astype(kind)
+        damaged = arrays[rng.integers(2)]
+        damaged[rng.integers(damaged.size)] += rng.integers(-7, 8) * rng.integers(2)
+        lines = [np.r_[-1, indices[a:b], 6] for a, b in itertools.pairwise(indptr)]
+        rises = indptr[0] == 0 and min(np.diff(indptr)) >= 0 and 0 < indptr[-1] <= indices.size
+        want = rises and all(min(np.diff(line)) > 0 for line in lines)
+        assert is_canonical(indices, indptr, 6) == want
