@@ -104,8 +104,8 @@ class _Search:
         self.alphas_ = grids if len(grids) > 1 and self._count is not None else grids[0]
         if misses := sum(path.misses for row in paths for path in row):
             warnings.warn(
-                f"{misses} of the {errors.size} fits of {type(self).__name__} did not converge. "
-                "Try a larger max_iter, tol or eps.",
+                f"{misses} of the {errors.size} fits of {type(self).__name__} did not converge "
+                f"within max_iter={self.max_iter}. Try a larger max_iter, tol or eps.",
                 ConvergenceWarning,
                 stacklevel=2,
             )

@@ -51,7 +51,7 @@ def test_half_copy(m, n, order):
 
 
 def test_tiles():
-    A = random_csr(21_251, 50_003, 35)
+    A = random_csr(21_251, 50_003, 60)
     tiles, rng = Tiles(fg.operators.prepare(A).arrays, A.shape), np.random.default_rng(0)
     for adjoint, B in ((False, A), (True, A.T)):
         pairs = rng.random((B.shape[1], 2))
