@@ -1,5 +1,6 @@
 """Many right-hand sides, start-up, and growth with size."""
 
+import compileall
 import os
 import signal
 import subprocess
@@ -63,6 +64,8 @@ def test_estimator(race, name, intercept):
 def test_new_process(race, tmp_path_factory, cache):
     """A new process imports and solves a 500 x 1,000 lasso, {cache} cache."""
     warm = tmp_path_factory.mktemp("cache")
+    # pip has done this for the peers, but does not for an editable install.
+    compileall.compile_dir(fg.__path__[0], quiet=1)
 
     def run(code):
         folder = warm if cache == "warm" else tmp_path_factory.mktemp("cache")

@@ -12,6 +12,7 @@ from typing import Any
 
 from numba import config
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 # Numba's own key has the processor and its features, but not these, which also change the code.
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
@@ -93,7 +94,10 @@ class LazyCache:
                 disk = FunctionCache(self.function)
                 disk._cache_file = _Files(disk.cache_path, disk._impl.filename_base, stamp)
                 self.disk = disk
-            return self.disk.load_overload(signature, context)
+            # The public method first imports all that the compiler needs, which is a third of a
+            # short program's time. Compiled code needs only the runtime's symbols.
+            rtsys.initialize(context)
+            return self.disk._load_overload(signature, context)
         except (RuntimeError, OSError):
             return None
 
