@@ -12,7 +12,7 @@ from numba import config
 from numba.core.ccallback import CFunc
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.extending import register_jitable
 from numba.np.ufunc.dufunc import DUFunc
 
@@ -116,6 +116,8 @@ def ufunc(function: Function, signatures: list[Any]) -> Any:
     compiled = _Ufunc(function, targetoptions={})
     compiled._dispatcher.cache = LazyCache(function)
     with compiling():
+        # Even around cached code Numba generates a wrapper, which needs the whole compiler.
+        cpu_target.target_context.refresh()
         for signature in signatures:
             compiled.add(signature)
     compiled.disable_compile()
