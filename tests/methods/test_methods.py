@@ -150,8 +150,7 @@ def test_bp_is_exact_on_a_chain():
 
 
 def test_word_counts_converge_without_a_factorisation():
+    A, y = problems.real_set("sms_spam")
     with pytest.warns(fg.AccuracyWarning):
-        result = fg.solve(
-            *problems.real_set("sms_spam"), SPARSE, fg.channels.Gaussian(), learn=True
-        )
+        result = fg.solve(A, y, SPARSE, fg.channels.Gaussian(), learn=True)
     assert result.converged and result.method == "bp"

@@ -51,7 +51,8 @@ class Chunked(Operator):
             raise ValueError("A has chunks of unknown size; call A.compute_chunk_sizes() first")
         self.shape = array.shape
         self.bands, self.panels = map(_spans, array.chunks)
-        grid = array.to_delayed()
+        # A persisted array has nothing to optimise, and older Dask would swap its chunks for keys.
+        grid = array.to_delayed(optimize_graph=len(array.dask) > array.npartitions)
         chunks = {(i, j): grid[i, j] for i in self.bands for j in self.panels}
         # Dask's `meta` is only a guess, so the first chunk is asked. The others may still differ.
         self.is_sparse, self.dtype = dask.delayed(kind_of)(chunks[min(chunks)]).compute()
