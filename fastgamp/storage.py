@@ -16,6 +16,7 @@ from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.files import atomically
 from fastgamp.io import npz
 from fastgamp.result import ARRAYS, HISTORY, LABELS, NUMBERS, Result
+from fastgamp.result import VECTORS as VECTORS  # Programs for 0.1 may import it from here.
 
 FORMAT, VERSION = "fastgamp", 2
 """Version 2 adds stacks. Other results are written as version 1, which every release reads."""

@@ -77,6 +77,7 @@ def _plain(value):
         ("operators.chunked:Chunked", "operators.distributed.matrix:Chunked"),
         ("solvers.checkpoint:Checkpoint", "engine.checkpoint:Checkpoint"),
         ("solvers.problem:Iterate", "engine.model:Iterate"),
+        ("storage:VECTORS", "result:VECTORS"),
     ],
 )
 def test_earlier_names(was, now):
