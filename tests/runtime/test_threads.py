@@ -119,10 +119,12 @@ def test_other_threads_can_still_limit_blas_after_a_solve(threads):
 
 
 def test_a_count_that_the_user_changes_meanwhile_is_kept():
-    before, users = counts(), ExitStack()
-    users.enter_context(BLAS.limit(limits=3))
-    solve(n_threads=2, callback=lambda _: users.close())
-    assert counts() == before
+    # The machine's own count may be 2, and a change to the solve's very count cannot be seen.
+    with BLAS.limit(limits=1):
+        before, users = counts(), ExitStack()
+        users.enter_context(BLAS.limit(limits=3))
+        solve(n_threads=2, callback=lambda _: users.close())
+        assert counts() == before
 
 
 def test_blas_that_counts_for_each_thread(threads, monkeypatch):
