@@ -20,7 +20,7 @@ from fastgamp.operators.convert import as_operator
 from fastgamp.priors import Prior
 from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
 from fastgamp.routes import general, pool, small
-from fastgamp.routes.request import TOLERANCE, Outcome, Request
+from fastgamp.routes.request import SAMPLING_TOLERANCE, TOLERANCE, Outcome, Request
 
 # The factor by which the default tolerance must clear the rounding of a product.
 _ABOVE_ROUNDING = 100
@@ -143,7 +143,7 @@ def solve(
         checkpoint = Checkpoint(checkpoint)
     request = Request(
         method, TOLERANCE if tol is None else tol, max_iter, damping, n_threads, mode, options,
-        init, learn, callback, progress, checkpoint,
+        init, learn, callback, progress, checkpoint, SAMPLING_TOLERANCE if tol is None else tol,
     )  # fmt: skip
     A = as_numbers(A, "A") if isinstance(A, list | tuple) else A
     if getattr(A, "ndim", 2) == 3 and not (hasattr(A, "dask") or hasattr(A, "nnz")):
@@ -187,9 +187,10 @@ def _warn_of_failures(result: Result, request: Request) -> None:
     which = f" for columns {listed} of y" if residuals.size > 1 else ""
     if result.stacked:
         which = f" for {failed.size} of {residuals.size} problems, {listed}; for the worst"
+    tol = request.sampling_tol if worst.method == "gibbs" else request.tol
     warnings.warn(
         f"{worst.method} did not converge{which}: {worst.message}, with a residual of "
-        f"{worst.residual:.2g} against tol={request.tol:g}. Try {advice}.",
+        f"{worst.residual:.2g} against tol={tol:g}. Try {advice}.",
         ConvergenceWarning,
         stacklevel=3,
     )

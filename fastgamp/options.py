@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from fastgamp._runtime.checks import check_choice, check_positive, check_range
+from fastgamp._runtime.checks import check_choice, check_count, check_positive, check_range
 
-__all__ = ["ADMM", "FISTA", "ISTA", "VAMP", "Auto", "LinearizedADMM"]
+__all__ = ["ADMM", "FISTA", "ISTA", "VAMP", "Auto", "Gibbs", "LinearizedADMM"]
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,33 @@ class Auto(Options):
         for name, value in vars(self).items():
             if value != math.inf:
                 check_range(name, value, 0, math.inf)
+
+
+@dataclass(frozen=True)
+class Gibbs(Options):
+    """Options of the sampler.
+
+    Parameters
+    ----------
+    seed : int
+        One seed gives one result, on any number of threads.
+    chains : int
+        At least 2, since their spread is the measure of error. Each pair can have a thread.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> fg.options.Gibbs(seed=7, chains=8).method
+    'gibbs'
+    """
+
+    method = "gibbs"
+    seed: int = 0
+    chains: int = 4
+
+    def __post_init__(self) -> None:
+        check_count("seed", self.seed, least=0)
+        check_count("chains", self.chains, least=2)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from fastgamp.priors import Discrete, Prior
 VECTORS = ("x", "x_var", "z", "z_var", "p", "p_var", "r", "r_var", "s", "s_var")
 ARRAYS = (*VECTORS, "r_pseudo_var")
 NUMBERS = ("converged", "residual", "n_iter")
-LABELS = ("method", "prior", "channel", "reason", "message")
+LABELS = ("method", "prior", "channel", "reason", "message", "samples")
 HISTORY = np.dtype([("residual", float), ("damping", float), ("seconds", float)])
 
 
@@ -42,6 +42,31 @@ class AccuracyWarning(UserWarning):
     """
 
 
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """What the sampler knows of the posterior, beyond means and variances.
+
+    Attributes
+    ----------
+    draws : scipy.sparse.csr_array
+        A row for each of up to about 1,000 draws of x, evenly spaced along the chains. There are
+        fewer where x is not sparse. Averages over them are rougher than the result's own.
+    inclusion : ndarray
+        The average conditional probability of x ≠ 0.
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> prior, channel = fg.priors.BernoulliGaussian(0.01), fg.channels.Gaussian(0.1)
+    >>> draws = fg.solve([[1.0, 1.0]], [3.0], prior, channel, method="gibbs").samples.draws
+    >>> bool(((draws != 0).sum(axis=1) == 1).mean() > 0.8)
+    True
+    """
+
+    draws: Any
+    inclusion: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The outcome of `solve`.
@@ -63,6 +88,7 @@ class Result:
     residual : float
         The relative distance from solving the method's undamped fixed-point equations, or for
         a convex max-sum problem its optimality conditions, in no units of a row or a column.
+        For the sampler, it is the Monte Carlo error that the spread between chains shows.
     n_iter : int
         The number of iterations that ran.
     method : str
@@ -82,6 +108,8 @@ class Result:
         `r_var` is their sum.
     stacked : bool
         Whether A was a stack.
+    samples : Samples or None
+        Draws from the posterior, if the method was ``"gibbs"``.
 
     Examples
     --------
@@ -113,6 +141,7 @@ class Result:
     message: str | tuple[str, ...] = ""
     r_pseudo_var: Array | None = None
     stacked: bool = False
+    samples: Samples | tuple[Samples | None, ...] | None = None
 
     def select(self, index: int) -> "Result":
         """The result of one problem of a stack, or of one column of y.
@@ -144,6 +173,33 @@ class Result:
             fields[name] = label.of_problem(index) if isinstance(label, Prior | Channel) else label
         fields["history"] = self.history[place][: fields["n_iter"]]
         return replace(self, **fields, stacked=False)
+
+    @property
+    def inclusion_probability(self) -> Array | None:
+        """The posterior probability that each coordinate is not 0, in the shape of x.
+
+        It is None if the prior has no mass at 0, and in max-sum.
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> prior, channel = fg.priors.BernoulliGaussian(0.1), fg.channels.Gaussian(0.01)
+        >>> fg.solve([[1.0, 0], [0, 1]], [0.0, 1], prior, channel).inclusion_probability.round(2)
+        array([0.01, 1.  ])
+        """
+        if self.x.ndim == 2:
+            each: Any = [self.select(k).inclusion_probability for k in range(np.size(self.n_iter))]
+            is_whole = all(own is not None for own in each)
+            return np.stack(each, axis=int(not self.stacked)) if is_whole else None
+        if self.mode != "sum-product" or not getattr(self.prior, "has_mass_at_zero", False):
+            return None
+        if isinstance(self.samples, Samples):
+            return self.samples.inclusion.copy()
+        if self.r is None or self.r_var is None:
+            return None
+        if self.r_pseudo_var is not None and isinstance(self.prior, Discrete):
+            return self.symbol_probabilities @ (self.prior.values != 0)
+        return cast(Prior, self.prior).inclusion(self.r, self.r_var)
 
     @property
     def symbol_probabilities(self) -> Array | None:

@@ -15,7 +15,7 @@ from fastgamp._families.user import UserModel
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.files import atomically
 from fastgamp.io import npz
-from fastgamp.result import ARRAYS, HISTORY, LABELS, NUMBERS, Result
+from fastgamp.result import ARRAYS, HISTORY, LABELS, NUMBERS, Result, Samples
 from fastgamp.result import VECTORS as VECTORS  # Programs for 0.1 may import it from here.
 
 FORMAT, VERSION = "fastgamp", 2
@@ -120,7 +120,8 @@ def read(path: Path) -> tuple[Result, dict[str, Any] | None]:
 def _parsed(meta: dict[str, Any], arrays: dict[str, Array]) -> tuple[Result, Any]:
     fields: dict[str, Any] = {name: arrays.get(name) for name in ARRAYS}
     fields |= {name: _plain(arrays[name]) for name in NUMBERS}
-    fields |= {name: decoded(meta[name], arrays) for name in LABELS}
+    fields |= {name: decoded(meta[name], arrays) for name in LABELS if name != "samples"}
+    fields["samples"] = decoded(meta.get("samples"), arrays)
     fields |= {"mode": meta["mode"], "stacked": meta.get("stacked", False)}
     history = arrays["history"].astype(HISTORY).view(np.recarray)
     return Result(history=history, **fields), decoded(meta["checkpoint"], arrays)
@@ -141,6 +142,9 @@ def encoded(value: Any, key: str, arrays: dict[str, Array]) -> Any:
         value = Described(name, {name: value.value(name) for name in value.domains})
     if isinstance(value, Described):
         return {"described": value.name, "fields": encoded(value.params, key, arrays)}
+    if isinstance(value, Samples):
+        fields = {name: getattr(value.draws, name) for name in ("data", "indices", "indptr")}
+        return {"samples": encoded(fields | {"inclusion": value.inclusion}, key, arrays)}
     if isinstance(value, dict):
         return {"dict": {k: encoded(v, f"{key}.{k}", arrays) for k, v in value.items()}}
     if isinstance(value, tuple | list):
@@ -160,6 +164,8 @@ def decoded(value: Any, arrays: dict[str, Array]) -> Any:
         return _plain(arrays[value["array"]])
     if "dict" in value:
         return {key: decoded(item, arrays) for key, item in value["dict"].items()}
+    if "samples" in value:
+        return _samples(**decoded(value["samples"], arrays))
     fields = decoded(value["fields"], arrays)
     if "described" in value:
         return Described(value["described"], fields)
@@ -167,3 +173,11 @@ def decoded(value: Any, arrays: dict[str, Array]) -> Any:
     if any(isinstance(part, Described) for part in parts):
         return Described("Blocks", fields)
     return _MODELS[value["model"]](**fields)
+
+
+def _samples(data: Array, indices: Array, indptr: Array, inclusion: Array) -> Samples:
+    from scipy.sparse import csr_array
+
+    draws = csr_array((data, indices, indptr), shape=(indptr.size - 1, inclusion.size))
+    draws.check_format()
+    return Samples(draws, inclusion)

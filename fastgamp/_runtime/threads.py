@@ -97,9 +97,15 @@ def share(length: int, part: int, parts: int) -> tuple[int, int]:
 def in_parts(calls: Calls, worker: Any, parts: int, *arguments: Any) -> int:
     """Prepare the call of ``worker(part, parts, *arguments)`` for every part."""
     handle = calls.worker(worker, *arguments)
-    if parts == 1:
-        return handle
-    threads = _allowed()
+    return handle if parts == 1 else _spread(calls, handle, parts, _allowed())
+
+
+def every_part(calls: Calls, handle: int, parts: int) -> int:
+    """The same for a prepared worker, whose parts do not depend on the number of threads."""
+    return _spread(calls, handle, parts, min(available()))
+
+
+def _spread(calls: Calls, handle: int, parts: int, threads: int) -> int:
     table = team(numba.config.NUMBA_NUM_THREADS if threads > 1 else 1)
     return calls.compiled(spread, table, threads, handle, parts)
 

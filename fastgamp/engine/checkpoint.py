@@ -89,7 +89,7 @@ class _Keeper:
         for one, column in zip(results, stored["columns"], strict=True):
             attempt = column["attempt"] if stored["method"] == self.method else 0
             driver = self.drivers[column["index"]]
-            driver.resumption, driver.turn = Resumption(one, attempt), attempt
+            driver.resumption, driver.turn = Resumption(one, attempt, column.get("state")), attempt
 
     def _matches(self, name: str, value: Any, stored: Any) -> bool:
         if name == "A":
@@ -115,6 +115,7 @@ class _Keeper:
             offsets = [np.zeros(len(knobs)) for knobs in self.drivers[0].problem.knobs]
             columns = [
                 {"index": k, "attempt": state.attempt, "offsets": offsets}
+                | ({} if state.state is None else {"state": state.state})
                 for k, state in states.items()
             ]
             extra = {"problem": self.identity, "method": self.method, "columns": columns}

@@ -25,6 +25,8 @@ Watcher = Callable[["Driver", str, float], None]
 _FIRST_ROWS = 256
 # An iterate is worth resuming from unless its residual is this many times the best.
 _ASTRAY = 30
+# The seconds between two iterates that are kept to resume from, where their details are costly.
+_BETWEEN_DETAILS = 1.0
 
 
 class Attempt(NamedTuple):
@@ -45,6 +47,8 @@ class Attempt(NamedTuple):
     """Whether it is free to round its first iterations."""
     is_last: bool = False
     """Whether no other follows, however it ends."""
+    samples: bool = False
+    """Whether its residual is a Monte Carlo error, which has a tolerance of its own."""
 
 
 class Resumption(NamedTuple):
@@ -53,6 +57,7 @@ class Resumption(NamedTuple):
     result: Result
     attempt: int
     """How many attempts had ended."""
+    state: dict[str, Any] | None = None
 
 
 class _Best(NamedTuple):
@@ -75,8 +80,9 @@ class Driver:
         self.keeps_state, self.caveat = False, ""
         self._track = stopping.track(problem.tol, max_iter, problem.damping is None)
         self._history = np.empty((_FIRST_ROWS, 3))
-        self._t, self._is_final, self._has_run = self._track[0], False, False
+        self._t, self.is_final, self._has_run = self._track[0], False, False
         self._best: _Best | None = None
+        self._kept_at = -math.inf
 
     @property
     def n_iter(self) -> int:
@@ -87,37 +93,47 @@ class Driver:
         for attempt in attempts:
             logger.info("running %s: %s", attempt.method, attempt.reason)
             if stored is not None:
-                problem = self._resume(stored.result, attempt)
+                problem = self._resume(stored, attempt)
             elif attempt.continues and self._best is not None:
                 problem = problem.replaced(init=self._best.make().x.copy())
+            problem = _with_tolerance(problem, attempt)
+            t["tol"] = problem.tol
             if stored is not None and 0 < problem.tol >= t["best_residual"]:
                 message = "converged"
             elif self.n_iter >= self.max_iter:
                 message = stopping.message(stopping.AT_LIMIT, self.max_iter)
             else:
-                stride = 1 if self.every else self.max_iter - self.n_iter
-                own = {"seed": attempt.seed, "stride": stride, "is_free_to_round": attempt.rounds}
-                message = self._follow(attempt, problem.replaced(**own))
+                left = self.max_iter - self.n_iter
+                problem = problem.replaced(
+                    seed=attempt.seed, stride=1 if self.every else left, max_iter=left,
+                    is_free_to_round=attempt.rounds, may_give_up=bool(attempt.window),
+                )  # fmt: skip
+                message = self._follow(attempt, problem)
             logger.info("%s stopped at iteration %d: %s", attempt.method, self.n_iter, message)
-            if message == "converged" or self._is_final or self.n_iter >= self.max_iter:
+            if message == "converged" or self.is_final or self.n_iter >= self.max_iter:
                 break
             # The start may be what it failed on, so the next method begins afresh.
             problem, stored, self.turn = self.problem.replaced(init=None), None, self.turn + 1
         if self._best is None:
             return self._result(Iterate(math.inf, *problem.start()[:2]), attempt, problem, message)
         make, attempt, problem = self._best
-        best, self.caveat = make(), attempt.caveat
+        best, self.caveat = _whole(make()), attempt.caveat
         if problem.is_convex:
             Referee(problem).certify(best)
         message = message if best.residual > problem.tol else "converged"
         result = self._result(best, attempt, problem, message)
-        self.resumption = Resumption(result, self.turn)
+        self.resumption = Resumption(result, self.turn, best.state)
         return result
+
+    @property
+    def tol(self) -> float:
+        """That of the method which is running."""
+        return float(self._t["tol"])
 
     @property
     def can_go_on(self) -> bool:
         """Whether a method has run in this process, and nothing forbids more iterations."""
-        return self._has_run and not self._is_final and self.n_iter < self.max_iter
+        return self._has_run and not self.is_final and self.n_iter < self.max_iter
 
     def again(self, problem: Problem, attempts: Iterable[Attempt]) -> Result:
         """Go on from another start. The iterations so far count, but none as the best."""
@@ -125,21 +141,27 @@ class Driver:
         self._t["best_at"] = 0
         return self.run(attempts)
 
-    def _resume(self, result: Result, attempt: Attempt) -> Problem:
+    def _resume(self, stored: Resumption, attempt: Attempt) -> Problem:
+        result = stored.result
         logger.info("resuming after iteration %d", result.n_iter)
-        problem, t = self.problem.as_in(result), self._t
+        problem, t = self.problem.as_in(result).replaced(state=stored.state), self._t
         earlier = np.column_stack([result.history[name] for name in HISTORY.names or ()])
         self._history = np.concatenate([earlier, self._history])
         precision = None if result.r_var is None else 1 / result.r_var
         vectors: Any = (precision if name == "r_var" else getattr(result, name) for name in VECTORS)
         last = Iterate(float(result.residual), *vectors)
-        last.r_pseudo_var = result.r_pseudo_var
+        last.r_pseudo_var, last.samples = result.r_pseudo_var, result.samples
+        last.state = stored.state
+        if attempt.samples != (stored.state is not None):
+            # A Monte Carlo error and a fixed point's residual say nothing of each other.
+            last.residual = math.inf
         if problem.tol > 0 and problem.is_convex:
             Referee(problem).certify(last)
         t["n_iter"] = t["best_at"] = result.n_iter
         t["best_residual"], t["best_size"] = last.residual, norm(last.x)
         t["began"] -= earlier[-1, 2]
-        self._best = _Best(lambda: last, attempt._replace(method=str(result.method)), problem)
+        attempt = attempt._replace(method=str(result.method))
+        self._best = _Best(lambda: last, attempt, _with_tolerance(problem, attempt))
         return problem
 
     def _follow(self, attempt: Attempt, problem: Problem) -> str:
@@ -153,7 +175,9 @@ class Driver:
         # At most one of the two applies: it says when it is due, and then judges the iterate.
         judge = learner or (Referee(problem) if problem.is_convex and problem.tol else None)
         t, self._has_run = self._t, True
-        t["first"], t["window"], t["failures"], t["is_due"] = t["n_iter"], attempt.window, 0, 0
+        t["first"], t["failures"], t["is_due"] = t["n_iter"], 0, 0
+        # The sampler judges its own progress, and its latest average is its best.
+        t["window"] = 0 if attempt.samples else attempt.window
         while True:
             before = self._plan_slice(judge)
             status = run.advance(self._history)
@@ -164,7 +188,8 @@ class Driver:
                 t["residual"] = current.residual
                 if objection == NO_MINIMISER:
                     # No earlier iterate is better, and no other method can do more.
-                    t["best_at"], self._is_final = 0, True
+                    t["best_at"], self.is_final = 0, True
+                t["best_at"] *= not attempt.samples
                 status = stopping.record(t, self._history)
                 if t["best_at"] == t["n_iter"]:
                     run.keep_as_best()
@@ -174,7 +199,7 @@ class Driver:
                 return str(run.cause)
             current.residual = float(t["residual"])
             if self._report(current, attempt, problem):
-                self._is_final = True
+                self.is_final = True
                 return "the callback stopped it"
             if objection or status != stopping.RUNNING:
                 return objection or stopping.message(status, self.max_iter)
@@ -206,11 +231,14 @@ class Driver:
         """Tell all who are watching, and say whether the callback wants to stop."""
         logger.debug("iteration %d: residual %.3g", self.n_iter, current.residual)
         t, result = self._t, None
-        if self.keeps_state or self.callback:
+        is_due = self.every and not self.n_iter % self.every
+        is_due = is_due or not current.details or t["now"] > self._kept_at + _BETWEEN_DETAILS
+        if (self.keeps_state and is_due) or self.callback:
+            current, self._kept_at = _whole(current), float(t["now"])
             result = _copied(self._result(current, attempt, problem, "running"))
         is_near = problem.tol == 0 or current.residual <= _ASTRAY * t["best_residual"]
         if result and self.keeps_state and t["size"] < math.inf and is_near:
-            self.resumption = Resumption(result, self.turn)
+            self.resumption = Resumption(result, self.turn, current.state)
         for watcher in self.watchers:
             watcher(self, attempt.method, current.residual)
         if not (result and self.callback):
@@ -220,13 +248,22 @@ class Driver:
 
     def _result(self, it: Iterate, attempt: Attempt, problem: Problem, message: str) -> Result:
         r_var, count = None if it.precision is None else 1 / it.precision, self.n_iter
+        prior, channel = it.models or (problem.prior, problem.channel)
         result = Result(
             it.x, it.x_var, it.z, it.z_var, it.p, it.p_var, it.r, r_var, it.s, it.s_var,
             bool(it.residual <= problem.tol), float(it.residual), count, attempt.method,
-            problem.prior, problem.channel, np.recarray(count, HISTORY, self._history),
-            problem.mode, attempt.reason, message, it.r_pseudo_var,
+            prior, channel, np.recarray(count, HISTORY, self._history), problem.mode,
+            attempt.reason, message, it.r_pseudo_var, samples=it.samples,
         )  # fmt: skip
         return iq.joined(result, problem.origin) if problem.origin else result
+
+
+def _with_tolerance(problem: Problem, attempt: Attempt) -> Problem:
+    return problem.replaced(tol=problem.sampling_tol) if attempt.samples else problem
+
+
+def _whole(iterate: Iterate) -> Iterate:
+    return replace(iterate.details(), residual=iterate.residual) if iterate.details else iterate
 
 
 def _copied(result: Result) -> Result:

@@ -93,6 +93,13 @@ class Iterate:
     """Whether `residual` is the optimality measure of x itself."""
     skipped: Any = None
     """The residuals of the iterations since the last iterate that was yielded."""
+    details: Callable[[], "Iterate"] | None = None
+    """Gives the whole iterate, where that is costly, and this has only the residual."""
+    models: Any = None
+    """The prior and the channel, from a method that learns by itself."""
+    samples: Any = None
+    state: dict[str, Any] | None = None
+    """What a method needs in order to go on, beyond these vectors."""
 
     @classmethod
     def of_beliefs(

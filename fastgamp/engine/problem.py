@@ -59,6 +59,14 @@ class Problem:
     """How many iterations, from a method's first, it may take without showing each."""
     is_free_to_round: bool = False
     """Whether the method is the default sweep, of which no particular iterates are promised."""
+    sampling_tol: float = 0.0
+    """The Monte Carlo error that the sampler is to reach."""
+    max_iter: int = 0
+    """The iterations that are left to a method as it starts."""
+    may_give_up: bool = False
+    """Whether another method would take over."""
+    state: dict[str, Any] | None = None
+    """That of a checkpoint, for the method that resumes."""
     origin: "Problem | None" = None
     """The complex problem of which this is the real form."""
     is_complex: bool = field(init=False)

@@ -15,7 +15,7 @@ def bar(drivers: list[Driver]) -> Iterator[None]:
     done = dict.fromkeys(drivers, 0.0)
 
     def update(driver: Driver, method: str, residual: float) -> None:
-        share, tol = driver.n_iter / driver.max_iter, driver.problem.tol
+        share, tol = driver.n_iter / driver.max_iter, driver.tol
         if tol > 0 and residual < 1:
             share = max(share, 1.0 if residual <= tol else math.log(residual) / math.log(tol))
         done[driver] = max(done[driver], share)

@@ -8,9 +8,9 @@ from fastgamp._families.base import SUM_PRODUCT
 from fastgamp.engine.certificates.reweighting import can_factorise
 from fastgamp.engine.driver import Attempt
 from fastgamp.engine.problem import Problem
-from fastgamp.methods import costs
+from fastgamp.methods import costs, when_to_sample
 from fastgamp.methods.registry import attempt
-from fastgamp.operators.structure import dependence
+from fastgamp.operators.structure import CORRELATED, dependence
 from fastgamp.options import ADMM, VAMP
 
 # How many seeds the first method gets, where the start is random.
@@ -76,7 +76,9 @@ def _posterior_plan(problem: Problem, fault: str | None) -> Iterator[tuple[str, 
         yield "vamp", f"A is matrix-free, and {fault or 'GAMP failed on it'}", None, ""
         yield "gamp", "A is matrix-free", None, ""
         return
-    caveat = ""
+    would_mix, caveat = when_to_sample.would_mix(problem), ""
+    if cause := (when_to_sample.reason_to_begin(problem, fault) if fault and would_mix else ""):
+        yield "gibbs", cause, None, ""
     if fault and not _fits("ep", problem):
         seconds, memory = costs.of("ep", A)
         caveat = (
@@ -91,6 +93,12 @@ def _posterior_plan(problem: Problem, fault: str | None) -> Iterator[tuple[str, 
     for method in ranking:
         if _fits(method, problem):
             yield method, reason, None, caveat
+        # On a sparse matrix without correlations, belief propagation is accurate too.
+        before = "bp" if keeps_zeros and fault != CORRELATED else "ep"
+        if would_mix and method == before and not cause:
+            yield "gibbs", f"{fault or 'GAMP failed'}, and it needs no fixed point", None, ""
+        if method == "ep" and fault == CORRELATED and not caveat and would_mix:
+            caveat = f"{fault}, and neither 'ep' nor 'gibbs' settled"
     yield "vamp", "conjugate gradients need no memory", VAMP("cg"), caveat
     yield "gamp", "it needs no memory", None, caveat
 

@@ -11,6 +11,8 @@ _FLOPS, _ENTRIES = 4e10, 1.5e9
 _ITERATIONS = 60
 _COMPACT_COPY = 8e7
 _MESSAGE_BYTES, _MOST_MESSAGES = 300.0, 3e6
+# For each row and column: the chains, their sums, and Gram matrices of the narrowest blocks.
+_SAMPLER_BYTES = 700.0
 FILLED = 0.25
 """The share of stored entries above which a centred column gets a message for every row."""
 
@@ -49,6 +51,8 @@ def of(method: str, A: Operator) -> Cost:
     if method == "bp":
         messages = A.entries / FILLED if spares_zeros(A) else A.nonzeros
         return Cost(60 * passes, _MESSAGE_BYTES * messages)
+    if method == "gibbs":
+        return Cost(10 * passes, _SAMPLER_BYTES * sum(A.shape) + 12.0 * A.is_sparse * A.entries)
     if method == "swept":
         return Cost(3 * passes, A.column_store_bytes)
     return Cost(passes, 0.0)

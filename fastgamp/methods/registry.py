@@ -10,8 +10,9 @@ from fastgamp.engine import iq
 from fastgamp.engine.certificates.optimality import solved_at_start
 from fastgamp.engine.driver import Attempt
 from fastgamp.engine.problem import Problem
+from fastgamp.methods.gibbs import scope
 from fastgamp.operators.structure import locality
-from fastgamp.options import ADMM, FISTA, ISTA, LinearizedADMM, Options
+from fastgamp.options import ADMM, FISTA, ISTA, Gibbs, LinearizedADMM, Options
 from fastgamp.priors import Flat, Gaussian
 
 # Each method's module, which has its `start`.
@@ -24,7 +25,7 @@ MINIMISERS = {
     "active-set": "active_set.steps",
     "multipliers": "convex.multipliers",
 }
-_NAMES = ("auto", *MESSAGE_PASSING, *MINIMISERS)
+_NAMES = ("auto", *MESSAGE_PASSING, "gibbs", *MINIMISERS)
 _DEFAULTS = {options.method: options for options in (ISTA(), FISTA(), ADMM(), LinearizedADMM())}
 
 
@@ -40,6 +41,11 @@ def attempt(
     method: str, reason: str, problem: Problem, options: Options | None = None, window: int = 0,
     caveat: str = "", seed: int = 0,
 ) -> Attempt:  # fmt: skip
+    if method == "gibbs":
+        if objection := scope.objection(problem):
+            raise ValueError(f"method='gibbs' {objection}; use method='auto'")
+        start = partial(_start_sampler, options or Gibbs())
+        return Attempt(method, reason, start, window, caveat, samples=True)
     if method in MINIMISERS:
         _check_minimiser(method, problem)
     start = partial(_start, method, options or _DEFAULTS.get(method))
@@ -66,6 +72,10 @@ def _start(method: str, options: Options | None, problem: Problem) -> tuple[Prob
         return problem, iter(done), None
     start = _module(f"methods.{MINIMISERS.get(method) or MESSAGE_PASSING[method]}").start
     return problem, start(problem) if options is None else start(problem, options), learner
+
+
+def _start_sampler(options: Options, problem: Problem) -> tuple[Problem, Any, Any]:
+    return problem, _module("methods.gibbs.sampler").start(problem, options), None
 
 
 def _check_minimiser(method: str, problem: Problem) -> None:

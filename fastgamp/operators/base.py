@@ -12,6 +12,7 @@ from fastgamp._runtime.arrays import Array, densely, read_only
 from fastgamp._runtime.calls import Calls
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.columns.block import SparseBlock
+from fastgamp.operators.columns.panel import Panel, dense_panel, sparse_panel
 from fastgamp.operators.derived import Derived
 from fastgamp.operators.products import Products, through_python
 
@@ -39,6 +40,11 @@ class Sweep(NamedTuple):
             gradient, precision = gradient + band.gradient, precision + band.precision
         ax, p, p_var, *belief = (np.concatenate(each, -1) for each in zip(*pieces, strict=True))
         return cls(ax, p, p_var, Belief(*belief), gradient, precision)
+
+
+def of_rows(rows: slice, *values: Any) -> list[Any]:
+    """Each value is a number, or has an entry for each row."""
+    return [value[rows] if np.ndim(value) else value for value in values]
 
 
 class DenseView(NamedTuple):
@@ -75,6 +81,8 @@ class Operator(Derived, ABC):
     is_sparse = False
     is_compact = False
     """Whether it is stored so as to spare memory, which copies for speed alone must respect."""
+    is_out_of_core = False
+    """Whether it is stored so that no copy of a byte for each entry need fit in memory."""
     rounding = float(np.finfo(float).eps)
     """The relative error of a product. Stored entries of any type are multiplied as doubles."""
     shares_passes = False
@@ -144,6 +152,22 @@ class Operator(Derived, ABC):
     def column_block(self, index: Array) -> Any:
         """Some columns of a sparse matrix, as a SparseBlock."""
         return SparseBlock.of(self.columns(index), np.zeros(index.size))
+
+    def panel(self, index: Array) -> Panel:
+        """Some real columns, in rising order, as the sampler reads them."""
+        if (view := self.dense_view()) is not None:
+            own = dense_panel(view.matrix, view.transposed, index)
+            return own.transformed(view.center[index], view.scale[index])
+        columns = self.columns(index)
+        if not isinstance(columns, np.ndarray):
+            return sparse_panel(columns, np.zeros(index.size))
+        matrix = columns.T if columns.flags.f_contiguous else np.ascontiguousarray(columns)
+        return dense_panel(matrix, columns.flags.f_contiguous, np.arange(index.size))
+
+    @property
+    def edges(self) -> list[int]:
+        """The columns at which the storage changes, with both ends."""
+        return [0, self.shape[1]]
 
     @property
     def column_store_bytes(self) -> float:

@@ -14,6 +14,10 @@ _READ = 32
 _TELLING_CALLS = 30
 
 
+class MissingCalls(ValueError):
+    code: float
+
+
 def refuse_missing_calls(
     name: str, m: int, sums: Array, energy: Array, columns: Callable[[Array], Any]
 ) -> None:
@@ -39,8 +43,11 @@ def refuse_missing_calls(
     if guilty.any():
         k = guilty.argmax()
         row = missing[:, k].argmax()
-        raise ValueError(
+        error = MissingCalls(
             f"{name} looks like genotypes with missing calls: its entry [{row}, {index[k]}] is "
-            f"{block[row, k]:.0f}, among 0, 1 and 2. Impute those calls, for example by the "
-            "column's mean. If it is a real value, convert the matrix to int16"
+            f"{block[row, k]:.0f}, among 0, 1 and 2. Impute those calls, as "
+            "fastgamp.operators.standardized does by the column's mean. If it is a real value, "
+            "convert the matrix to int16"
         )
+        error.code = block[row, k]
+        raise error

@@ -6,6 +6,7 @@ from typing import Any
 from fastgamp._runtime.arrays import Array, quotient
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.operators.base import DenseView, Operator, Sweep
+from fastgamp.operators.columns.panel import Panel
 
 
 class Scaled(Operator):
@@ -15,7 +16,7 @@ class Scaled(Operator):
         self.A, self.scale, self._square = A, scale, scale**2
         self.shape, self.is_complex, self.entries = A.shape, A.is_complex, A.entries
         self.is_explicit, self.is_sparse = A.is_explicit, A.is_sparse
-        self.is_compact = A.is_compact
+        self.is_compact, self.is_out_of_core = A.is_compact, A.is_out_of_core
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
         return self.A.forward(x * self.scale, x_var * self._square)
@@ -53,6 +54,13 @@ class Scaled(Operator):
     def dense_view(self) -> DenseView | None:
         view = self.A.dense_view()
         return view and view._replace(scale=view.scale * self.scale)
+
+    def panel(self, index: Array) -> Panel:
+        return self.A.panel(index).transformed(0.0, self.scale[index])
+
+    @property
+    def edges(self) -> list[int]:
+        return self.A.edges
 
     def column_block(self, index: Array) -> Any:
         return self.A.column_block(index).scaled(self.scale[index])

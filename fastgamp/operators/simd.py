@@ -21,7 +21,7 @@ _FLAGS = ["contract"]
 _DOUBLE, SINGLE, _INT32 = ir.DoubleType(), ir.FloatType(), ir.IntType(32)
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(order))(list(order)))
 
 
@@ -81,7 +81,7 @@ class Lanes:
         parts = [value] if is_real else cgutils.unpack_tuple(builder, value, 2)
         blank = ir.VectorType(parts[0].type, width)(None)
         firsts = [builder.insert_element(blank, part, _INT32(0)) for part in parts]
-        return cls(builder, *(_shuffle(builder, first, blank, [0] * width) for first in firsts))
+        return cls(builder, *(shuffle(builder, first, blank, [0] * width) for first in firsts))
 
     def __add__(self, other: "Lanes") -> "Lanes":
         pairs = zip(self.parts, other.parts, strict=False)
@@ -118,7 +118,7 @@ class Lanes:
         if width == 1:
             return self
         low, high = (
-            Lanes(self.builder, *(_shuffle(self.builder, p, p, half) for p in self.parts))
+            Lanes(self.builder, *(shuffle(self.builder, p, p, half) for p in self.parts))
             for half in (range(width // 2), range(width // 2, width))
         )
         return (low + high).folded()
@@ -167,9 +167,9 @@ class Memory:
     def load(self, width: int, element: Any = _DOUBLE) -> Lanes:
         builder = self.builder
         stored = builder.load(self._vector(width), align=1)
-        parts, wide = [stored], ir.VectorType(_DOUBLE, width)
+        parts, wide = [stored], ir.VectorType(element, width)
         if self.is_complex:
-            parts = [_shuffle(builder, stored, stored, range(k, 2 * width, 2)) for k in (0, 1)]
+            parts = [shuffle(builder, stored, stored, range(k, 2 * width, 2)) for k in (0, 1)]
         if stored.type.element != element:
             parts = [to_double(builder, part, self.dtype, wide) for part in parts]
         return Lanes(builder, *parts)
@@ -179,7 +179,7 @@ class Memory:
         width = values.type.count
         if self.is_complex:
             order = [lane + part * width for lane in range(width) for part in (0, 1)]
-            values = _shuffle(self.builder, values, lanes.parts[1], order)
+            values = shuffle(self.builder, values, lanes.parts[1], order)
         self.builder.store(values, self._vector(width), align=1)
 
     def prefetch(self, bytes_ahead: Any) -> None:

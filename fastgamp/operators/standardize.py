@@ -1,12 +1,13 @@
 """Columns of mean 0 and variance 1, without a copy."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fastgamp._runtime.arrays import Array, quotient
 from fastgamp.operators.base import Operator
-from fastgamp.operators.convert import as_operator
+from fastgamp.operators.impute import imputed, recognised
 from fastgamp.operators.scaled import Scaled
 
 
@@ -31,7 +32,7 @@ def column_statistics(A: Operator) -> tuple[Array, Array]:
     return mean + sums.conj() / m, np.sqrt(np.where(is_constant, 0, var))
 
 
-def standardized(A: Any) -> Standardized:
+def standardized(A: Any, missing: float | None = None) -> Standardized:
     """A with centred columns of unit variance (ddof 0), formed on the fly in each pass.
 
     A constant column becomes all zeros, so that its coordinate keeps its prior.
@@ -39,7 +40,10 @@ def standardized(A: Any) -> Standardized:
     Parameters
     ----------
     A : array_like, sparse matrix, memory map or Dask array
-        It stays as it is stored.
+        It stays as it is stored. Only a sparse matrix with missing entries is copied.
+    missing : float, optional
+        Entries that equal it, or are NaN, count as the mean of their column's other entries. By
+        default NaN, -127 and -128 do so among genotypes, which lie between 0 and 2.
 
     Returns
     -------
@@ -54,8 +58,11 @@ def standardized(A: Any) -> Standardized:
     >>> B = fg.operators.standardized(np.array([[0, 5], [2, 5]], np.int8))
     >>> B.mean, B.std, B @ [1.0, 1.0]
     (array([1., 5.]), array([1., 0.]), array([-1.,  1.]))
+    >>> fg.operators.standardized(np.array([[0], [-9], [1]], np.int8), missing=-9).mean
+    array([0.5])
     """
-    operator = as_operator(A)
-    if not operator.is_explicit:
+    if missing is not None and (isinstance(missing, bool) or not isinstance(missing, Real)):
+        raise TypeError(f"missing must be a number or None, not {missing!r}")
+    if callable(getattr(A, "matvec", None)) or not getattr(A, "is_explicit", True):
         raise TypeError("standardized needs the entries of A, but A is matrix-free")
-    return Standardized(operator)
+    return Standardized(recognised(A) if missing is None else imputed(A, missing))

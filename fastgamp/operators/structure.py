@@ -10,6 +10,7 @@ from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.calls import Calls
 from fastgamp._runtime.compile import inlined, loop
 from fastgamp._runtime.norms import fill, inner
+from fastgamp.kernels.draws import scrambled
 from fastgamp.operators.base import Operator
 from fastgamp.operators.derived import echo
 from fastgamp.operators.products import SWEEP, Products, products, sweep
@@ -26,6 +27,7 @@ FAULTS = (
     "the rows or columns of A are nearly orthogonal",
     "A has few entries in a row or a column",
 )
+CORRELATED = FAULTS[1]
 _SAMPLED_COLUMNS = 12
 # A correlation is local if it is this strong, and its square this many times the column's mean.
 _STRONG_CORRELATION, _STANDS_OUT = 0.3, 25
@@ -100,11 +102,7 @@ def judge(tools: Probe, energy: Array) -> int:
 
 @inlined
 def _random_sign(index: int) -> float:
-    """The top bit of the SplitMix64 generator (Steele, Lea and Flood), the same on any machine."""
-    bits = uint64(index + 1) * uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return 1.0 if bits >> uint64(63) else -1.0
+    return 1.0 if scrambled(index + 1) >> uint64(63) else -1.0
 
 
 def locality(A: Operator) -> str:

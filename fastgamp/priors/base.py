@@ -126,6 +126,15 @@ class Prior(Model):
         """The variance of each coordinate's widest component, given that of its whole prior."""
         return np.maximum(var, getattr(self, "var", 0.0))
 
+    @property
+    def has_mass_at_zero(self) -> bool:
+        """Whether some coordinate can be exactly 0."""
+        return False
+
+    def inclusion(self, r: Array, r_var: Array) -> Array:
+        """P(x ≠ 0) given r = x + N(0, r_var)."""
+        return np.ones(np.shape(r))
+
     def penalty(self, n: int) -> Penalty | None:
         """-log prior as a Penalty, where it has that form."""
         return None

@@ -14,7 +14,7 @@ from fastgamp._runtime.compile import Function
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.kernels.composite import CompositeKernel
 from fastgamp.priors.base import Penalty, Prior
-from fastgamp.priors.spike_and_slab import SpikeAndSlab, by_coordinate
+from fastgamp.priors.spike_and_slab import by_coordinate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,17 +94,18 @@ class Blocks(Prior):
         >>> prior.inclusion_probability([0.0, 0.0, 1.0], 0.01).round(2)
         array([1.  , 0.01, 1.  ])
         """
-        return by_coordinate(self, self._inclusion, r, r_var)
+        return by_coordinate(self, self.inclusion, r, r_var)
 
-    def _inclusion(self, r: Array, r_var: Array) -> Array:
+    @property
+    def has_mass_at_zero(self) -> bool:
+        return any(prior.has_mass_at_zero for prior in self.priors)
+
+    def inclusion(self, r: Array, r_var: Array) -> Array:
         shape, flat = self._broadcast(r=r, r_var=r_var)
         (r, r_var), chance = (array.reshape(shape) for array in flat), np.ones(shape)
         for (prior, size), stop in zip(self._blocks(), np.cumsum(self.sizes), strict=True):
             own = np.s_[..., stop - size : stop]
-            if isinstance(prior, SpikeAndSlab):
-                chance[own] = prior.inclusion(r[own], r_var[own])
-            elif prior.is_discrete or not np.all(getattr(prior, "vars", getattr(prior, "var", 1))):
-                raise TypeError(f"{prior!r} has point masses, but no inclusion_probability")
+            chance[own] = prior.inclusion(r[own], r_var[own])
         return chance
 
     def per_coordinate(self) -> dict[str, Array]:

@@ -87,6 +87,13 @@ class Discrete(Prior):
         chances = self.probs * np.exp(cost.min(axis=1, keepdims=True) - cost)
         return (chances / chances.sum(axis=1, keepdims=True)).reshape(*shape, -1)
 
+    @property
+    def has_mass_at_zero(self) -> bool:
+        return bool(self.probs[self.values == 0].any())
+
+    def inclusion(self, r: Array, r_var: Array) -> Array:
+        return self.probabilities(r, r_var) @ (self.values != 0)
+
     @cached_property
     def of_each_part(self) -> "Discrete | None":
         values = self.values

@@ -47,6 +47,13 @@ class Gaussian(Prior):
     def landmarks(self) -> Array:
         return np.array([self.mean])
 
+    @property
+    def has_mass_at_zero(self) -> bool:
+        return bool(np.any(np.equal(self.var, 0) & np.equal(self.mean, 0)))
+
+    def inclusion(self, r: Array, r_var: Array) -> Array:
+        return np.ones(r.shape) * (np.not_equal(self.var, 0) | np.not_equal(self.mean, 0))
+
     def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:
         return self.mean + np.sqrt(self.var) * standard_noise(n, rng, is_complex)
 

@@ -56,6 +56,23 @@ class GaussianMixture(Prior):
     def landmarks(self) -> Array:
         return self.means
 
+    @property
+    def _is_spike(self) -> Array:
+        return (self.means == 0) & (self.vars == 0)
+
+    @property
+    def has_mass_at_zero(self) -> bool:
+        return bool(self.weights[self._is_spike].any())
+
+    def inclusion(self, r: Array, r_var: Array) -> Array:
+        half = 1.0 if self.is_complex or np.iscomplexobj(r) else 0.5
+        precision = 1 / np.maximum(r_var, 1e-150)[..., None]
+        widening = 1 + precision * self.vars
+        cost = np.log(widening) + precision / widening * np.abs(r[..., None] - self.means) ** 2
+        cost[..., self.weights == 0] = np.inf
+        chances = self.weights * np.exp(half * (cost.min(axis=-1, keepdims=True) - cost))
+        return chances @ ~self._is_spike / chances.sum(axis=-1)
+
     def widest_var(self, var: Array) -> Array:
         return np.maximum(var, self.vars.max())
 

@@ -24,7 +24,12 @@ def by_coordinate(prior: Prior, function: Callable[..., Array], r: Any, r_var: A
 
 class SpikeAndSlab(Prior):
     mean: Parameter
+    var: Parameter
     why_no_prox: ClassVar[str] = "a prior with a point mass has its mode there whatever the data"
+
+    @property
+    def has_mass_at_zero(self) -> bool:
+        return True
 
     def landmarks(self) -> Array:
         return np.array([0.0, self.mean])
@@ -51,4 +56,4 @@ class SpikeAndSlab(Prior):
         return by_coordinate(self, self.inclusion, r, r_var)
 
     def inclusion(self, r: Array, r_var: Array) -> Array:
-        return self._evaluate(r, r_var, INCLUSION)[0].real
+        return self._evaluate(r, r_var, INCLUSION)[0].real * (np.not_equal(self.var, 0) | (self.mean != 0))

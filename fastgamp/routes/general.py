@@ -18,7 +18,7 @@ from fastgamp.engine.problem import Problem
 from fastgamp.engine.progress import bar
 from fastgamp.learning.offset import unexplained_mean
 from fastgamp.learning.second_opinion import reconsidered
-from fastgamp.methods import auto, registry
+from fastgamp.methods import auto, registry, rivals, when_to_sample
 from fastgamp.operators.base import Operator
 from fastgamp.options import Auto
 from fastgamp.priors import Prior
@@ -38,10 +38,11 @@ def solve(
     is_complex = np.iscomplexobj(y) or prior.is_complex
     is_shared = len(rows) >= batch.FEWEST and A.shares_passes and not is_complex
     settings = request.mode, request.tol, request.damping, None, budget, request.learn
+    limits: Any = {"sampling_tol": request.sampling_tol, "max_iter": request.max_iter}
     drivers, seats = [], []
     for row, start in zip(rows, columns.starts(request.init, len(rows)), strict=True):
         seat: Any = batch.Seat(A) if is_shared else A
-        problem = Problem(seat, row, prior, channel, *settings)
+        problem = Problem(seat, row, prior, channel, *settings, **limits)
         if start is not None:
             start = validation.starting_point(start, A.shape, problem.is_complex)
             problem = problem.replaced(init=start)
@@ -71,8 +72,38 @@ def _run(driver: Driver, request: Request) -> Result:
             return auto.attempts(problem, ended)
         return iter([registry.asked(request.method, problem, request.options)])
 
+    problem, stored, is_auto = driver.problem, driver.resumption, request.method == "auto"
     # Overflow in a diverging iteration is detected, and reported once.
     with np.errstate(all="ignore"):
-        result = driver.run(attempts(driver.problem, driver.turn))
-        is_learned = any(driver.problem.knobs) and driver.problem.tol > 0
-        return reconsidered(driver, whole(result), attempts) if is_learned else result
+        if is_auto and stored and stored.state:
+            return driver.run([registry.attempt("gibbs", str(stored.result.reason), problem)])
+        result = driver.run(attempts(problem, driver.turn))
+        if result.method == "gibbs" or not problem.tol:
+            return result
+        if any(problem.knobs):
+            result = reconsidered(driver, whole(result), attempts)
+        return _with_rivals_settled(driver, result) if is_auto else result
+
+
+def _with_rivals_settled(driver: Driver, result: Result) -> Result:
+    """The sampler's answer, where near-duplicate columns compete. Failing that, a caveat."""
+    problem = driver.problem
+    can_compete = rivals.can_compete(problem.prior, problem.mode, problem.is_complex)
+    is_judged = can_compete and problem.A.is_explicit and result.r_var is not None
+    if not (is_judged and result.method != "gibbs" and (found := rivals.found(problem, result))):
+        return result
+    obstacle = when_to_sample.obstacle(problem.replaced(max_iter=driver.max_iter - driver.n_iter))
+    caveat, kept = driver.caveat, driver.resumption
+    if not (obstacle or driver.is_final):
+        attempt = registry.attempt("gibbs", f"{found}, after {result.method}", problem, window=1)
+        sampled = driver.again(problem.replaced(init=result), [attempt])
+        if sampled.converged or not result.converged or driver.is_final:
+            return sampled
+        obstacle, driver.resumption = "its chains did not come to agree", kept
+    if abs(found.correlation) >= rivals.TWINS:
+        caveat = (
+            f"{found}, so their probabilities may be far off. method='gibbs' shares such an effect "
+            f"out, but {obstacle or 'the solve was stopped'}"
+        )
+    driver.caveat = caveat
+    return result

@@ -10,6 +10,8 @@ from fastgamp.result import Result
 
 TOLERANCE = 1e-6
 """The default, unless the products with A are too rough for it."""
+SAMPLING_TOLERANCE = 0.025
+"""The default for the sampler, whose time grows as the inverse square of it."""
 
 
 class Request(NamedTuple):
@@ -25,6 +27,7 @@ class Request(NamedTuple):
     callback: Callable[[Result], Any] | None
     progress: bool
     checkpoint: Checkpoint | None
+    sampling_tol: float
 
     @property
     def is_plain(self) -> bool:

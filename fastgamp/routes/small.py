@@ -9,7 +9,7 @@ from fastgamp.channels import Channel
 from fastgamp.engine import stopping
 from fastgamp.engine.problem import Problem
 from fastgamp.engine.workspace import UNSOLVED, Workspace
-from fastgamp.methods import auto, registry
+from fastgamp.methods import auto, registry, rivals
 from fastgamp.operators.dense.matrix import Dense
 from fastgamp.priors import Prior
 from fastgamp.result import HISTORY, Result
@@ -17,6 +17,7 @@ from fastgamp.routes import pool
 from fastgamp.routes.request import Request
 
 _FIRST = np.zeros(1, np.intp)
+_NONE = np.zeros((1, 0))
 _RECORD = np.dtype((np.record, HISTORY))
 
 
@@ -44,8 +45,12 @@ def solve(A: Array, y: Array, prior: Prior, channel: Channel, request: Request) 
     converged = residual <= tol
     if not (0 < status < UNSOLVED and (converged or n_iter >= max_iter or not is_auto)):
         return None
+    vectors = workspace.vectors(ledger)
+    if is_auto and tol and rivals.can_compete(prior, SUM_PRODUCT, is_complex):
+        if rivals.suspected(matrix[None], vectors[0][None], vectors[7][None], _NONE)[0]:
+            return None
     return Result(
-        *workspace.vectors(ledger), converged, residual, int(n_iter), attempt.method,
+        *vectors, converged, residual, int(n_iter), attempt.method,
         prior, channel, np.ndarray.__new__(np.recarray, len(history), _RECORD, history),
         SUM_PRODUCT, attempt.reason,
         stopping.message(stopping.CONVERGED if converged else int(status), max_iter),

@@ -25,7 +25,7 @@ from fastgamp.engine.workspace import (
     Priors,
     Workspace,
 )
-from fastgamp.methods import auto, registry
+from fastgamp.methods import auto, registry, rivals
 from fastgamp.operators.dense.matrix import Dense
 from fastgamp.operators.factors import bank
 from fastgamp.operators.simd import WIDTH
@@ -75,7 +75,7 @@ def solve(
                 (faults[places] > 0) & (status[places] == stopping.AT_LIMIT)
             )
     stack.close()
-    return np.flatnonzero(~ended)
+    return np.flatnonzero(~ended | stack.has_twins)
 
 
 class _Stack:
@@ -88,6 +88,9 @@ class _Stack:
         self.is_complex = "c" in (A.dtype.kind, y.dtype.kind) or prior.is_complex
         self.is_split, self._lock = False, threading.Lock()
         self._ledger: Any = None
+        self.has_twins = np.zeros(len(A), bool)
+        can_compete = rivals.can_compete(prior, SUM_PRODUCT, self.is_complex)
+        self._seeks_twins = can_compete and request.method == "auto" and request.tol > 0
 
     def first(self) -> Problem:
         matrix, y = self._slice(np.zeros(1, np.intp))
@@ -133,7 +136,7 @@ class _Stack:
                     )
                     self._vectors = workspace.vectors(self._ledger)
             for own in queue:
-                self._solve(workspace, first, own, stop)
+                self._solve(workspace, first, own, stop, is_ep)
             if not stop.is_set():
                 pool.give(form, workspace)
 
@@ -150,7 +153,9 @@ class _Stack:
             return iq.matrices(A), np.array(y, complex).view(float)
         return np.require(A, complex if A.dtype.kind == "c" else float, ["C", "A", "E"]), y
 
-    def _solve(self, workspace: Workspace, first: Problem, places: Array, stop: Any) -> None:
+    def _solve(
+        self, workspace: Workspace, first: Problem, places: Array, stop: Any, is_ep: bool
+    ) -> None:
         (A, y), channel, ledger = self._slice(places), self.channel.of_problem(places), self._ledger
         if self.prior.is_per_problem:
             shape = len(places), A.shape[2]
@@ -163,6 +168,10 @@ class _Stack:
         status = ledger.numbers[places, STATUS]
         for place in places[status == NOT_FINITE]:
             stored_operator(self.A[place]).check_entries(f"A[{place}]")
+        if self._seeks_twins:
+            x, r_var, s_var = (self._vectors[k].reshape(len(self.A), -1) for k in (0, 7, 9))
+            s_var = s_var[places] if is_ep else np.zeros((places.size, 0))
+            self.has_twins[places] = rivals.suspected(A, x[places], r_var[places], s_var)
         self.count(int(np.isin(status, (stopping.CONVERGED, stopping.AT_LIMIT)).sum()))
 
     def close(self) -> None:

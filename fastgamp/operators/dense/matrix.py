@@ -50,7 +50,8 @@ class Dense(Operator):
         self.raw = self.matrix.view(_CARRIERS.get(matrix.dtype.char, matrix.dtype))
         """The matrix as the compiled loops take it."""
         self._stored = self.raw, center, offsets
-        self.is_compact = matrix.itemsize <= 2 or is_mapped(matrix)
+        self.is_out_of_core = is_mapped(matrix)
+        self.is_compact = matrix.itemsize <= 2 or self.is_out_of_core
         self.is_plain = center is None and offsets is None
         self.shape = matrix.shape
         self.is_complex = matrix.dtype.kind == "c"
@@ -152,6 +153,7 @@ class ColumnMajor(Operator):
         self.shape = matrix.shape
         self.is_complex, self.is_compact = self.transpose.is_complex, self.transpose.is_compact
         self.entries, self.shares_passes = matrix.size, self.transpose.shares_passes
+        self.is_out_of_core = self.transpose.is_out_of_core
 
     def centered(self, center: Array) -> Operator:
         total = center if self.center is None else center + self.center

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastgamp._runtime.arrays import Array
 from fastgamp.kernels.block import BoundKernel
-from fastgamp.operators.base import Operator, Sweep
+from fastgamp.operators.base import Operator, Sweep, of_rows
 from fastgamp.operators.dense.matrix import Dense, storage_type
 
 _BAND_ENTRIES = 1_000_000
@@ -16,7 +16,7 @@ _BAND_ENTRIES = 1_000_000
 class Streamed(Operator):
     """Each pass converts a band of rows at a time: for a strided map, or one of another type."""
 
-    is_compact = True
+    is_compact = is_out_of_core = True
 
     def __init__(self, matrix: Array, center: Any = None) -> None:
         self.matrix, self.center = matrix, center
@@ -49,7 +49,7 @@ class Streamed(Operator):
         shift: Any = 0.0, extra_var: Any = 0.0,
     ) -> Sweep:  # fmt: skip
         return Sweep.stacked(
-            band.sweep(x, x_var, s[rows], channel.take(rows), shift, extra_var)
+            band.sweep(x, x_var, s[rows], channel.take(rows), *of_rows(rows, shift, extra_var))
             for rows, band in self._bands()
         )
 

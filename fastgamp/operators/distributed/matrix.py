@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fastgamp._runtime.arrays import Array, densely
 from fastgamp.kernels.block import BoundKernel
-from fastgamp.operators.base import Operator, Sweep
+from fastgamp.operators.base import Operator, Sweep, of_rows
 from fastgamp.operators.distributed.placement import placed
 from fastgamp.operators.distributed.tasks import Answers, Panel, kind_of
 
@@ -41,7 +41,7 @@ def _assembled(answers: Answers, may_be_sparse: bool) -> Any:
 class Chunked(Operator):
     """Chunks that span whole rows are read once in a sweep, and others twice."""
 
-    is_compact = True
+    is_compact = is_out_of_core = True
     center: Any = None
 
     def __init__(self, array: Any) -> None:
@@ -97,7 +97,10 @@ class Chunked(Operator):
     ) -> Sweep:  # fmt: skip
         if len(self.panels) > 1:
             return super().sweep(x, x_var, s, channel, shift, extra_var)
-        by_band = {k: (s[b], channel.take(b), shift, extra_var) for k, b in self.bands.items()}
+        by_band = {
+            k: (s[rows], channel.take(rows), *of_rows(rows, shift, extra_var))
+            for k, rows in self.bands.items()
+        }
         answers = self._run("sweep", _pieces(self.panels, x, x_var), by_band)
         gradient, precision = map(np.array, answers["sums"])
         out = Sweep.stacked(Sweep._make((*answers[k], 0.0, 0.0)) for k in self.bands)

@@ -12,6 +12,7 @@ from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.operators.base import Operator, Sweep
 from fastgamp.operators.columns import loops as column_loops
 from fastgamp.operators.columns.block import SparseBlock
+from fastgamp.operators.columns.panel import Panel
 from fastgamp.operators.dense.matrix import Dense
 from fastgamp.operators.products import LONG_PASS, Products
 from fastgamp.operators.sparse import loops, pairs, tiles
@@ -287,6 +288,9 @@ class CenteredCSR(CSR):
         both = sparse.hstack([self.plain.columns(index[~filled]), sparse.csc_array(exact)], "csc")
         order = np.argsort(np.argsort(filled, kind="stable"))
         return SparseBlock.of(both[:, order], np.where(filled, 0, self.center[index]))
+
+    def panel(self, index: Array) -> Panel:
+        return self.plain.panel(index).transformed(self.center[index], 1.0)
 
     column_store, column_store_bytes = Operator.column_store, Operator.column_store_bytes
 

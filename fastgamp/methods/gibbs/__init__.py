@@ -1,0 +1,1 @@
+"""The blocked Gibbs sampler. `sampler` runs it, and docs/sampling.md describes it."""

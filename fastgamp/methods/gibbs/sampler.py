@@ -1,0 +1,157 @@
+"""Runs the chains: what to discard, when to measure the error, and what a checkpoint holds.
+
+Everything here goes by counts of iterations, so a result does not depend on the clock, on the
+number of threads, or on whether anyone watches.
+"""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastgamp._runtime.threads import serial_blas
+from fastgamp.engine.model import Iterate, Iterates
+from fastgamp.engine.problem import Problem
+from fastgamp.methods.gibbs import bridges
+from fastgamp.methods.gibbs.chains import HEAT, Chains, Sums
+from fastgamp.methods.gibbs.draws import Draws
+from fastgamp.methods.gibbs.estimates import Estimate
+from fastgamp.methods.gibbs.passes import Passes
+from fastgamp.methods.gibbs.target import Target
+from fastgamp.options import Gibbs
+from fastgamp.result import Result, Samples
+
+# Each stretch of the run ends at this many times its start. The last two are averaged.
+_GROWTH, _FIRST_STRETCH = 3, 4
+# No fewer iterations can show that the chains agree.
+_FEWEST = 36
+# Measuring the error costs a few passes, so the next is due after this growth, at least and at most.
+_SOONEST, _LATEST = 1.12, 2.0
+# After so many iterations, a sampler that is so far from tol and cannot reach it hands over.
+_PATIENCE, _HOPELESS = 200, 3.0
+_FIRST_SEARCH, _FIRST_SEEDS = 8, 64
+
+
+@dataclass
+class Schedule:
+    """In iterations."""
+
+    now: int = 0
+    older: int = 0
+    newer: int = 0
+    """Where the two stretches that are averaged began."""
+    cooled: int = 0
+    """The last in which a chain was annealed."""
+    due: int = _FEWEST
+    residual: float = 1.0
+
+
+class Sampler:
+    def __init__(self, problem: Problem, options: Gibbs) -> None:
+        self.problem, self.options, self.at = problem, options, Schedule()
+        self.target = target = Target(problem, options.chains)
+        start = problem.init.x if isinstance(problem.init, Result) else problem.init
+        chains = target.chains(options.seed, None if problem.state else start)
+        (m, n), count = problem.A.shape, options.chains
+        shapes = (3, n), (3, m), (2, target.design.flat.size), chains.shifts.shape[1:], ()
+        self.older, self.newer = (Sums(*(np.zeros((count, *s)) for s in shapes)) for _ in range(2))
+        self.passes, self.draws = Passes(target, chains, self.newer), Draws(count, n)
+        self.chains, self.searched = self.passes.chains, np.zeros(n, bool)
+        self.bridges: list[np.ndarray[Any, Any]] = []
+        self._estimate: Estimate | None = None
+        if problem.state:
+            self._restore(problem.state)
+
+    def advance(self) -> None:
+        at, passes, self._estimate = self.at, self.passes, None
+        if at.now == max(_GROWTH * at.newer, _FIRST_STRETCH):
+            for older, newer in zip(self.older, self.newer, strict=True):
+                older[:], newer[:] = newer, 0.0
+            at.older, at.newer = at.newer, at.now
+            self.draws.forget(at.older * passes.per_iteration)
+        at.cooled = at.now + 1 if self.chains.noise[:, HEAT].any() else at.cooled
+        for turn in range(at.now * passes.per_iteration, (at.now + 1) * passes.per_iteration):
+            passes.take() if turn else passes.take_first()
+            if not (turn + 1) % self.draws.stride:
+                self.draws.add(turn + 1, self.chains.x)
+        at.now += 1
+        if at.now in (_FIRST_SEARCH, at.due):
+            self._bridge()
+        if at.now == at.due:
+            at.residual = self.residual()
+            wanted = (at.residual / self.problem.tol) ** 2 if self.problem.tol else math.inf
+            at.due = math.ceil(at.now * min(max(0.9 * wanted, _SOONEST), _LATEST))
+
+    def _bridge(self) -> None:
+        design, most = self.target.design, max(_FIRST_SEEDS, self.at.now)
+        if len(design.blocks) < 2 or sum(map(len, self.bridges)) > design.length.size:
+            return
+        has_spike = self.target.table.has_spike
+        self._add(bridges.search(design, self.chains, has_spike, self.searched, most))
+
+    def _add(self, indices: list[Any]) -> None:
+        if indices:
+            self.bridges += indices
+            self.passes.add(self.target.design.made(indices, measures=False), False)
+
+    def estimate(self) -> Estimate:
+        if self._estimate is None:
+            count = (self.at.now - self.at.older) * self.passes.per_iteration
+            means = ((a + b) / count for a, b in zip(self.older, self.newer, strict=True))
+            self._estimate = Estimate(self.target, Sums(*means))
+        return self._estimate
+
+    def residual(self) -> float:
+        """The Monte Carlo error. It stays above tol while the start may still be in the average."""
+        is_early = self.at.now < _FEWEST or self.at.older < self.at.cooled
+        return max(self.estimate().errors().residual, 1.5 * self.problem.tol * is_early)
+
+    def is_hopeless(self, left: int) -> bool:
+        at, tol = self.at, self.problem.tol
+        is_far = at.now >= _PATIENCE + at.cooled and at.residual > _HOPELESS * tol > 0
+        return is_far and at.now * (at.residual / tol) ** 2 > at.now + left
+
+    def details(self) -> Iterate:
+        with serial_blas:
+            iterate, inclusion = self.estimate().iterate(self.problem)
+        samples = Samples(self.draws.matrix(self.target.length), inclusion)
+        return replace(iterate, samples=samples, state=self._state())
+
+    def _state(self) -> dict[str, Any]:
+        groups = {"chains": self.chains, "older": self.older, "newer": self.newer}
+        return {
+            "options": {name: int(value) for name, value in asdict(self.options).items()},
+            "passes": self.passes.per_iteration, "schedule": asdict(self.at),
+            "searched": self.searched.copy(), "bridges": tuple(self.bridges),
+            "draws": self.draws.state(),
+        } | {name: {k: v.copy() for k, v in own._asdict().items()} for name, own in groups.items()}  # fmt: skip
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        if (stored := Gibbs(**state["options"])) != self.options:
+            raise ValueError(
+                f"the checkpoint is of {stored}, not {self.options}. Remove it, or give another path"
+            )
+        groups: dict[str, Chains | Sums] = {
+            "chains": self.chains, "older": self.older, "newer": self.newer,
+        }  # fmt: skip
+        for name, own in groups.items():
+            for field, array in own._asdict().items():
+                array[:] = state[name][field]
+        self.at, self.searched = Schedule(**state["schedule"]), state["searched"].copy()
+        self.passes.per_iteration = state["passes"]
+        self.draws.restore(**state["draws"])
+        self._add(list(state["bridges"]))
+
+
+def start(problem: Problem, options: Gibbs) -> Iterates:
+    with serial_blas:
+        sampler = Sampler(problem, options)
+    for left in reversed(range(problem.max_iter)):
+        with serial_blas:
+            sampler.advance()
+            residual = sampler.at.residual if left else sampler.residual()
+        yield Iterate(residual, sampler.chains.x[0], details=sampler.details)
+        if problem.may_give_up and sampler.is_hopeless(left):
+            break
+    return "its chains did not come to agree"

@@ -1,0 +1,1 @@
+"""Genotypes as people have them: at two bits, and with missing calls."""
