@@ -19,6 +19,7 @@ _LN2_LOW = 1.9082149292705877e-10
 # Adding this rounds to an integer and leaves that integer in the low bits.
 _ROUND = 1.5 * 2.0**52
 _EXPM1_SERIES = tuple(1 / math.factorial(k + 1) for k in range(13))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(8))
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(11))
 # Chebyshev interpolant (mpmath.chebyfit) of (a + 4)·remainder(a) in t = (a - 4)/(a + 4).
 _REMAINDER_FIT = (
@@ -104,6 +105,15 @@ def exp(x: float) -> float:
     half = power >> 1
     value = 1.0 + rest * polynomial(rest, _EXPM1_SERIES)
     return value * from_bits((half + 1023) << 52) * from_bits((power - half + 1023) << 52)
+
+
+@inlined
+def rough_exp(x: float) -> float:
+    """To 1e-8, for x below 700. It stops at exp(-300), since subnormal numbers are slow."""
+    x = -300.0 if x < -300.0 else x
+    shifted = x * 1.4426950408889634 + _ROUND
+    rest = x - (shifted - _ROUND) * 0.6931471805599453
+    return polynomial(rest, _EXP_SERIES) * from_bits((_bits(shifted) + 1023) << 52)
 
 
 @inlined

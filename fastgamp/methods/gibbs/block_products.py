@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import inlined, inner_loop
+from fastgamp._runtime.norms import fill
 from fastgamp.operators.columns.loops import column_dot, column_subtract
 from fastgamp.operators.simd import SINGLE, WIDTH, Lanes, Total, counting, memories
 
@@ -71,26 +72,36 @@ def dense_dots(
 
 @inner_loop
 def dense_subtract(
-    row: int, _: int, store: Array, factor: Array, root: Array, vectors: Array, steps: Array
-) -> None:
-    """Take the columns, each times its step, from one row of `vectors`. Two go at a time."""
-    target, waiting = vectors[row], -1
-    for j in range(len(store)):
-        if steps[row, j] != 0.0 and waiting < 0:
-            waiting = j
-        elif steps[row, j] != 0.0:
-            a, b = steps[row, waiting] * factor[waiting], steps[row, j] * factor[j]
-            _subtract_two(store[waiting], a, store[j], b, root, target)
-            waiting = -1
-    if waiting >= 0:
-        last = store[waiting]
-        _subtract_two(last, steps[row, waiting] * factor[waiting], last, 0.0, root, target)
+    row: int, _: int, store: Array, factor: Array, root: Array, vectors: Array, singles: Array,
+    steps: Array,
+) -> None:  # fmt: skip
+    """Take the columns, each times its step, from one row of `vectors`. Three go at a time."""
+    own, change, first, second, is_empty = steps[row], singles[row], -1, -1, True
+    for j in range(len(store) + 1):
+        is_last = j == len(store)
+        if (first < 0) if is_last else (own[j] == 0.0):
+            continue
+        if not is_last and second < 0:
+            first, second = (j, -1) if first < 0 else (first, j)
+            continue
+        if is_empty:
+            fill(change, 0.0)
+        a, b, c = first, max(first, second), first if is_last else j
+        _add_three(
+            store[a], np.float32(own[a] * factor[a]),
+            store[b], np.float32(own[b] * factor[b] * (second >= 0)),
+            store[c], np.float32(own[c] * factor[c] * (not is_last)), change,
+        )  # fmt: skip
+        first, second, is_empty = -1, -1, False
+    target = vectors[row]
+    for i in range(0 if is_empty else target.size):
+        target[i] -= root[i] * change[i]
 
 
 @inner_loop
-def _subtract_two(first: Array, a: float, second: Array, b: float, root: Array, out: Array) -> None:
+def _add_three(u: Array, a: float, v: Array, b: float, w: Array, c: float, out: Array) -> None:
     for i in range(out.size):
-        out[i] -= root[i] * (a * first[i] + b * second[i])
+        out[i] += a * np.float32(u[i]) + b * np.float32(v[i]) + c * np.float32(w[i])
 
 
 @inner_loop
@@ -106,8 +117,9 @@ def sparse_dots(
 
 @inner_loop
 def sparse_subtract(
-    row: int, _: int, store: Any, factor: Array, ones: Array, vectors: Array, steps: Array
-) -> None:
+    row: int, _: int, store: Any, factor: Array, ones: Array, vectors: Array, singles: Array,
+    steps: Array,
+) -> None:  # fmt: skip
     for j in range(factor.size):
         if steps[row, j] != 0.0:
             column_subtract(store, j, steps[row, j] * factor[j], ones, vectors[row])

@@ -6,6 +6,8 @@ from fastgamp._runtime.arrays import Array
 
 SPIKE = -1
 """The label of a coordinate that is 0. The others have their component's number."""
+GAP, RESPONSE, MOMENTS = 3, 4, 5
+"""The last two rows of `Sums.x`, and how many there are."""
 NOISE, IN_USE, HEAT = range(3)
 """The places in `Chains.noise`: its variance, that in use while annealing, and a cap on that."""
 
@@ -29,7 +31,7 @@ class Sums(NamedTuple):
     """Of conditional expectations for x, over sweeps, and of draws for the others, over passes."""
 
     x: Array
-    """P(x ≠ 0), x and x²."""
+    """P(x ≠ 0), x and x²; the conditional mean less the draw; and the conditional variance."""
     rows: Array
     """The misfit, or for labels z; its square; and the target."""
     flat: Array

@@ -8,12 +8,16 @@ N(center + 2·half_var·pull, 2·half_var).
 import math
 from typing import NamedTuple
 
+import numpy as np
+from numba import uint64
+
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import inlined, inner_loop, scalar
-from fastgamp.kernels.draws import normal, normal_excess
-from fastgamp.kernels.special import exp, log1p
+from fastgamp._runtime.norms import add_multiple, copy, fill, total
+from fastgamp.kernels.draws import choice, normal, normal_excess
+from fastgamp.kernels.special import log, rough_exp
 from fastgamp.kernels.truncated import tail
-from fastgamp.methods.gibbs.chains import SPIKE
+from fastgamp.methods.gibbs.chains import GAP, RESPONSE, SPIKE
 from fastgamp.methods.gibbs.mixtures import MEAN, NEVER, VARIANCE, WEIGHT, Mixtures
 
 LOG_WEIGHT, PRIOR_MEAN, PRIOR_VAR, BASE, CENTER, HALF_VAR, SCORE = range(7)
@@ -28,7 +32,7 @@ class Local(NamedTuple):
     x: Array
     label: Array
     fit: Array
-    """The columns' products with the misfit."""
+    """The columns' products with the misfit, in single precision."""
     has_spike: Array
     is_cut: Array
     is_seen: Array
@@ -57,29 +61,36 @@ def _cut_moments(mean: float, var: float) -> tuple[float, float]:
 
 
 @inner_loop
-def load(at: Local, index: Array, prior: Mixtures, shifts: Array) -> None:
-    """Fill the terms, from the prior with one chain's shifts."""
-    terms, count = at.terms, index.size
+def load(at: Local, prior: Mixtures, shifts: Array) -> None:
+    """Fill the terms, from the block's own prior with one chain's shifts."""
+    terms, count, start = at.terms, at.x.size, 0
+    while start < count:
+        part, stop = prior.part[start], start + 1
+        while stop < count and prior.part[stop] == part:
+            stop += 1
+        for k in range(terms.shape[1]):
+            _shift(prior, k, start, stop, shifts[part, :, k], terms)
+        start = stop
     for k in range(terms.shape[1]):
-        part, factor = -1, 1.0
+        log_weight, mean, var = terms[LOG_WEIGHT, k], terms[PRIOR_MEAN, k], terms[PRIOR_VAR, k]
+        for j in range(count if at.any_cut else 0):
+            log_weight[j] -= log_mass_above_zero(mean[j], var[j]) if at.is_cut[j] else 0.0
+        precision = at.reals[0, :count]
         for j in range(count):
-            own = index[j]
-            if prior.part[own] != part:
-                part = prior.part[own]
-                factor = math.exp(shifts[part, VARIANCE, k])
-            mean = prior.mean[k, own] + shifts[part, MEAN, k] * prior.length[own]
-            var, log_weight = prior.var[k, own] * factor, prior.log_weight[k, own]
-            if at.is_cut[j]:
-                log_weight -= log_mass_above_zero(mean, var)
-            terms[LOG_WEIGHT, k, j] = log_weight + shifts[part, WEIGHT, k]
-            terms[PRIOR_MEAN, k, j], terms[PRIOR_VAR, k, j] = mean, var
-            terms[SCORE, k, j] = at.precision * at.is_seen[j]
-        for j in range(count):
-            terms[BASE, k, j] = terms[LOG_WEIGHT, k, j]
-        _condition(
-            terms[PRIOR_MEAN, k], terms[PRIOR_VAR, k], terms[SCORE, k, :count], terms[BASE, k],
-            terms[CENTER, k], terms[HALF_VAR, k],
-        )  # fmt: skip
+            precision[j] = at.precision * at.is_seen[j]
+        copy(log_weight[:count], terms[BASE, k])
+        _condition(mean, var, precision, terms[BASE, k], terms[CENTER, k], terms[HALF_VAR, k])
+
+
+@inner_loop
+def _shift(prior: Mixtures, k: int, start: int, stop: int, shifts: Array, terms: Array) -> None:
+    odds, factor, move = shifts[WEIGHT], math.exp(shifts[VARIANCE]), shifts[MEAN]
+    for j in range(uint64(start), uint64(stop)):
+        terms[LOG_WEIGHT, k, j] = prior.log_weight[k, j] + odds
+    for j in range(uint64(start), uint64(stop)):
+        terms[PRIOR_MEAN, k, j] = prior.mean[k, j] + move * prior.length[j]
+    for j in range(uint64(start), uint64(stop)):
+        terms[PRIOR_VAR, k, j] = prior.var[k, j] * factor
 
 
 @inner_loop
@@ -90,7 +101,7 @@ def _condition(
         shrink = 1.0 / (1.0 + precision[j] * var[j])
         center[j], half_var[j] = mean[j] * shrink, 0.5 * var[j] * shrink
     for j in range(precision.size):
-        base[j] -= 0.5 * (log1p(precision[j] * var[j]) + precision[j] * mean[j] * center[j])
+        base[j] -= 0.5 * (log(1.0 + precision[j] * var[j]) + precision[j] * mean[j] * center[j])
 
 
 @inlined
@@ -137,9 +148,33 @@ def exponentiate(at: Local, levels: Array, totals: Array) -> None:
     for k in range(at.terms.shape[1]):
         scores = at.terms[SCORE, k]
         for j in range(levels.size):
-            # Subnormal weights would be slow.
-            scores[j] = exp(max(scores[j] - levels[j], -500.0))
+            scores[j] = rough_exp(scores[j] - levels[j])
             totals[j] += scores[j]
+
+
+@inner_loop
+def choose_empty(at: Local, tops: Array, totals: Array) -> tuple[int, int, float, float]:
+    """An empty column and a component, by their scores; the highest score; and the sum of weights."""
+    top = NEVER
+    for j in range(tops.size):
+        if tops[j] > top and at.label[j] == SPIKE:
+            top = tops[j]
+    for j in range(tops.size):
+        tops[j] = top if at.label[j] == SPIKE else -NEVER
+    exponentiate(at, tops, totals)
+    whole = total(totals)
+    j = choice(at.stream, totals, whole)
+    return j, choice(at.stream, at.terms[SCORE, :, j], totals[j]), top, whole
+
+
+@inner_loop
+def list_effects(at: Local) -> int:
+    """Put in `places` the columns that hold an effect and could be empty, and count them."""
+    found = 0
+    for j in range(at.x.size):
+        if at.label[j] != SPIKE and at.has_spike[j]:
+            at.places[found], found = j, found + 1
+    return found
 
 
 @inner_loop
@@ -162,7 +197,7 @@ def add_moments(at: Local, pulls: Array, shares: Array, sums: Array) -> None:
 
 @inner_loop
 def tally(at: Local, sums: Array) -> None:
-    """Add every coefficient's conditional moments."""
+    """Add every coefficient's conditional moments, in the order of `Sums.x`."""
     count = at.x.size
     pulls, levels, totals = at.reals[0, :count], at.reals[1, :count], at.reals[2]
     for j in range(count):
@@ -174,10 +209,18 @@ def tally(at: Local, sums: Array) -> None:
     exponentiate(at, levels, totals)
     for j in range(count):
         totals[j] = 1.0 / (1.0 + totals[j])
-    add_moments(at, pulls, totals, sums)
+    own = at.reals[3:]
+    for row in range(3):
+        fill(own[row, :count], 0.0)
+    add_moments(at, pulls, totals, own)
+    for row in range(3):
+        add_multiple(1.0, own[row, :count], sums[row])
+    first, second, gap, var = own[1], own[2], sums[GAP], sums[RESPONSE]
+    for j in range(count):
+        gap[j], var[j] = gap[j] + (first[j] - at.x[j]), var[j] + (second[j] - first[j] * first[j])
 
 
-@scalar
+@inlined
 def draw_value(at: Local, k: int, j: int, pull: float) -> float:
     if k == SPIKE:
         return 0.0
@@ -188,9 +231,14 @@ def draw_value(at: Local, k: int, j: int, pull: float) -> float:
     return mean + sd * normal(at.stream)
 
 
-@inner_loop
+@inlined
 def place(at: Local, j: int, label: int, value: float) -> None:
-    step, row, fit = value - at.x[j], at.gram[j], at.fit
+    if value != at.x[j]:
+        _take_row(at.gram[j], np.float32(value - at.x[j]), at.fit)
     at.x[j], at.label[j] = value, label
-    for k in range(row.size if step != 0.0 else 0):
+
+
+@inner_loop
+def _take_row(row: Array, step: float, fit: Array) -> None:
+    for k in range(row.size):
         fit[k] -= step * row[k]

@@ -183,21 +183,25 @@ class Design:
         else:
             dots, subtract = block_products.sparse_dots, block_products.sparse_subtract
             root = self._ones
-        both = store, block.factor, root, work.rest
-        return (
-            calls.worker(dots, *both, work.singles, work.fit),
-            calls.worker(subtract, *both, work.steps),
-        )
+        both = store, block.factor, root, work.rest, work.singles
+        return calls.worker(dots, *both, work.fit), calls.worker(subtract, *both, work.steps)
 
-    def times(self, x: Array) -> tuple[Array, Array]:
-        """The products with rows of scaled coefficients: outside the flat span, and within it."""
+    def _combined(self, x: Array) -> tuple[Work, Array]:
+        """The products with rows of scaled coefficients, as a rest and lows."""
         work, lows = self.work(len(x)), np.zeros((len(x), self.signs.size))
         for block in self.blocks:
             own, calls = x[:, block.geometry.index], Calls()
+            if not own.any():
+                continue
             work.steps[: len(x), : own.shape[1]] = -own
             subtract = self.products(calls, block, work)[1]
             invoke(every_part(calls, subtract, len(x)))
             lows += own @ block.geometry.lows.T
+        return work, lows
+
+    def times(self, x: Array) -> tuple[Array, Array]:
+        """The same products: outside the flat span, and their coordinates within it."""
+        work, lows = self._combined(x)
         rest, coordinates = work.rest[: len(x)], lows[:, len(self.basis) :]
         inside = coordinates * self.signs[len(self.basis) :] - rest @ self.basis.T
         return rest + inside @ self.basis, coordinates[:, : self.rank]
@@ -212,10 +216,20 @@ class Design:
                 work.steps[:] = 0.0
                 work.steps[rows, places], lows[rows] = -1.0, block.geometry.lows[:, places].T
                 invoke(every_part(calls, self.products(calls, block, work)[1], columns.size))
+        return self._dots(work, lows)
+
+    def normal_times(self, x: Array) -> Array:
+        """Rows of scaled coefficients, times the Gram matrix of all columns."""
+        out = np.zeros(x.shape)
+        for index, products in self._dots(*self._combined(x)):
+            out[:, index] = products
+        return out
+
+    def _dots(self, work: Work, lows: Array) -> Iterator[tuple[Array, Array]]:
         for block in self.blocks:
-            index, calls = block.geometry.index, Calls()
+            (index, _, own, _), calls = block.geometry, Calls()
             invoke(every_part(calls, self.products(calls, block, work)[0], len(work.fit) // 2))
-            yield index, work.fit[: columns.size, : index.size] + (lows * self.signs) @ block.geometry.lows
+            yield index, work.fit[: len(lows), : index.size] + (lows * self.signs) @ own
 
 
 def _partners(gram: Array) -> Array:

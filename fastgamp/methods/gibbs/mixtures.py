@@ -33,6 +33,9 @@ class Mixtures(NamedTuple):
     """The block of the prior that a coordinate is in, or -1 if it is integrated out."""
     length: Array
 
+    def of(self, index: Array) -> "Mixtures":
+        return Mixtures(*(field.take(index, -1) for field in self))
+
 
 def flat_coordinates(prior: Any, n: int) -> Array:
     is_flat = [type(part) is priors.Flat for part in prior.parts]

@@ -6,8 +6,8 @@ from numba import uint64
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.compile import inner_loop, scalar
-from fastgamp._runtime.norms import fill, total
+from fastgamp._runtime.compile import inlined, inner_loop
+from fastgamp._runtime.norms import total
 from fastgamp.kernels.draws import as_uniform, below, choice, normal, scrambled, uniform
 from fastgamp.methods.gibbs.chains import SPIKE
 from fastgamp.methods.gibbs.conditionals import (
@@ -17,9 +17,10 @@ from fastgamp.methods.gibbs.conditionals import (
     SCORE,
     Local,
     add_moments,
+    choose_empty,
     draw_value,
-    exponentiate,
     law,
+    list_effects,
     log_mass_above_zero,
     place,
     pull_on,
@@ -28,10 +29,8 @@ from fastgamp.methods.gibbs.conditionals import (
 )
 from fastgamp.methods.gibbs.mixtures import NEVER
 
-MOST_TOGETHER = 16
-"""The values that are drawn jointly."""
 # Effects that a sweep relocates in a block. Where there are more, most are weak, and come and go.
-_MOST_RELOCATED = 6
+_MOST_RELOCATED = 4
 # The log-odds above which an effect seldom leaves by itself.
 _FIRM = 2.0
 _LN2 = math.log(2.0)
@@ -56,7 +55,7 @@ def sweep(at: Local) -> None:
         _redraw(at, j, as_uniform(bits))
 
 
-@scalar
+@inlined
 def _redraw(at: Local, j: int, chance: float) -> None:
     terms, pull, top = at.terms, pull_on(at, j), 0.0 if at.has_spike[j] else NEVER
     for k in range(terms.shape[1]):
@@ -84,10 +83,7 @@ def relocate(at: Local, sums: Array) -> None:
     The tally that follows counts an effect wholly where it fell. So this adds its chance of falling
     on each column, and takes away the outcome: a term of mean 0, which cancels that noise.
     """
-    count, effects, found = at.x.size, at.places, 0
-    for j in range(count):
-        effects[found] = j
-        found += at.label[j] != SPIKE and at.has_spike[j]
+    count, effects, found = at.x.size, at.places, list_effects(at)
     pulls, levels, totals = at.reals[0, :count], at.reals[1, :count], at.reals[2, :count]
     for turn in range(min(found, _MOST_RELOCATED)):
         pick = turn + below(at.stream, found - turn)
@@ -96,16 +92,7 @@ def relocate(at: Local, sums: Array) -> None:
         for j in range(count):
             pulls[j] = at.precision * at.fit[j]
         score_all(at, pulls, levels)
-        top = NEVER
-        for j in range(count):
-            if levels[j] > top and at.label[j] == SPIKE:
-                top = levels[j]
-        for j in range(count):
-            levels[j] = top if at.label[j] == SPIKE else -NEVER
-        exponentiate(at, levels, totals)
-        whole = total(totals)
-        j = choice(at.stream, totals, whole)
-        label = choice(at.stream, at.terms[SCORE, :, j], totals[j])
+        j, label, top, whole = choose_empty(at, levels, totals)
         if top > _FIRM:
             spike, own = math.exp(-min(top, 100.0)), totals[j]
             for k in range(count):
@@ -146,7 +133,7 @@ def merge_or_split(at: Local, partner: Array) -> None:
         place(at, k, second, draw_value(at, second, k, pull_on(at, k)))
 
 
-@scalar
+@inlined
 def _pair(
     at: Local, j: int, k: int, first: int, second: int, pulls: tuple[float, float]
 ) -> tuple[float, float, float]:
@@ -164,39 +151,3 @@ def _pair(
     exponent = shrink * (pull * (mean + 0.5 * var * pull) - 0.5 * precision * mean * mean)
     score += terms[LOG_WEIGHT, first, j] + 0.5 * math.log(shrink) + exponent
     return score, shrink * (mean + var * pull), shrink * var
-
-
-@inner_loop
-def redraw_together(at: Local, lower: Array) -> None:
-    """Draw the values of neighbouring effects jointly. `lower` is scratch for a Cholesky factor."""
-    terms, effects, found = at.terms, at.places, 0
-    for j in range(at.x.size):
-        if at.label[j] != SPIKE and not at.is_cut[j] and terms[PRIOR_VAR, at.label[j], j] > 0.0:
-            effects[found], found = j, found + 1
-    count = min(found, MOST_TOGETHER)
-    if count < 2:
-        return
-    first = int(uniform(at.stream) * (found + count - 1)) - count + 1
-    effects, move = effects[max(0, min(first, found - count)) :], at.reals[0]
-    fill(move[:count], 0.0)
-    for a in range(count):
-        j, k = effects[a], at.label[effects[a]]
-        stiffness = 1.0 / terms[PRIOR_VAR, k, j]
-        slope = at.precision * at.fit[j] - stiffness * (at.x[j] - terms[PRIOR_MEAN, k, j])
-        for b in range(a + 1):
-            entry = at.precision * at.gram[j, effects[b]] + (stiffness if a == b else 0.0)
-            for c in range(b):
-                entry -= lower[a, c] * lower[b, c]
-            if a == b and not entry > 1e-5 * at.precision * at.gram[j, j]:
-                # The Gram matrix is in single precision.
-                return
-            lower[a, b] = math.sqrt(entry) if a == b else entry / lower[b, b]
-            slope -= lower[a, b] * move[b]
-        move[a] = slope / lower[a, a]
-    for a in range(count - 1, -1, -1):
-        entry = move[a] + normal(at.stream)
-        for b in range(a + 1, count):
-            entry -= lower[b, a] * move[b]
-        move[a] = entry / lower[a, a]
-    for a in range(count):
-        place(at, effects[a], at.label[effects[a]], at.x[effects[a]] + move[a])

@@ -12,10 +12,10 @@ from fastgamp.methods.gibbs.design import Block
 from fastgamp.methods.gibbs.target import Target
 
 # In entries of a product: what a sweep costs for each column, and a pass for each row.
-_COLUMN_COST, _ROW_COST, _LABEL_COST, _BLOCK_COST = 250, 100, 1500, 3e4
+_COLUMN_COST, _ROW_COST, _LABEL_COST, _BLOCK_COST = 1100, 100, 1500, 3e4
 # And a stored entry of a sparse matrix.
 _SPARSE_COST = 20
-_FEWEST_SWEEPS, _MOST_SWEEPS = 2, 8
+_FEWEST_SWEEPS, _MOST_SWEEPS = 2, 6
 # An iteration has as many passes as make this cost, about half a millisecond, so that Python's share
 # is slight, and small problems get the accuracy that they can afford.
 _ITERATION_COST, _MOST_PASSES = 6e6, 32
@@ -43,7 +43,7 @@ class Passes:
         design = self.target.design
         return calls.worker(
             visits.visit, block.geometry, *design.products(calls, block, self.work), self.sweeps,
-            counts, design.signs, self.target.table, self.chains, self.sums.x, self.work,
+            counts, design.signs, self.target.table.of(block.geometry.index), self.chains, self.sums.x, self.work,
             self.scratch,
         )  # fmt: skip
 

@@ -14,9 +14,9 @@ from fastgamp._runtime.threads import serial_blas
 from fastgamp.engine.model import Iterate, Iterates
 from fastgamp.engine.problem import Problem
 from fastgamp.methods.gibbs import bridges
-from fastgamp.methods.gibbs.chains import HEAT, Chains, Sums
+from fastgamp.methods.gibbs.chains import HEAT, MOMENTS, Chains, Sums
 from fastgamp.methods.gibbs.draws import Draws
-from fastgamp.methods.gibbs.estimates import Estimate
+from fastgamp.methods.gibbs.estimates import Estimate, disagreement
 from fastgamp.methods.gibbs.passes import Passes
 from fastgamp.methods.gibbs.target import Target
 from fastgamp.options import Gibbs
@@ -27,7 +27,7 @@ _GROWTH, _FIRST_STRETCH = 3, 4
 # No fewer iterations can show that the chains agree.
 _FEWEST = 36
 # Measuring the error costs a few passes, so the next is due after this growth, at least and at most.
-_SOONEST, _LATEST = 1.12, 2.0
+_SOONEST, _LATEST = 1.15, 2.0
 # After so many iterations, a sampler that is so far from tol and cannot reach it hands over.
 _PATIENCE, _HOPELESS = 200, 3.0
 _FIRST_SEARCH, _FIRST_SEEDS = 8, 64
@@ -54,7 +54,7 @@ class Sampler:
         start = problem.init.x if isinstance(problem.init, Result) else problem.init
         chains = target.chains(options.seed, None if problem.state else start)
         (m, n), count = problem.A.shape, options.chains
-        shapes = (3, n), (3, m), (2, target.design.flat.size), chains.shifts.shape[1:], ()
+        shapes = (MOMENTS, n), (3, m), (2, target.design.flat.size), chains.shifts.shape[1:], ()
         self.older, self.newer = (Sums(*(np.zeros((count, *s)) for s in shapes)) for _ in range(2))
         self.passes, self.draws = Passes(target, chains, self.newer), Draws(count, n)
         self.chains, self.searched = self.passes.chains, np.zeros(n, bool)
@@ -81,7 +81,7 @@ class Sampler:
         if at.now == at.due:
             at.residual = self.residual()
             wanted = (at.residual / self.problem.tol) ** 2 if self.problem.tol else math.inf
-            at.due = math.ceil(at.now * min(max(0.9 * wanted, _SOONEST), _LATEST))
+            at.due = math.ceil(at.now * min(max(wanted, _SOONEST), _LATEST))
 
     def _bridge(self) -> None:
         design, most = self.target.design, max(_FIRST_SEEDS, self.at.now)
@@ -95,17 +95,22 @@ class Sampler:
             self.bridges += indices
             self.passes.add(self.target.design.made(indices, measures=False), False)
 
+    def _means(self) -> Sums:
+        count = (self.at.now - self.at.older) * self.passes.per_iteration
+        return Sums(*((a + b) / count for a, b in zip(self.older, self.newer, strict=True)))
+
     def estimate(self) -> Estimate:
-        if self._estimate is None:
-            count = (self.at.now - self.at.older) * self.passes.per_iteration
-            means = ((a + b) / count for a, b in zip(self.older, self.newer, strict=True))
-            self._estimate = Estimate(self.target, Sums(*means))
+        self._estimate = self._estimate or Estimate(self.target, self._means())
         return self._estimate
 
-    def residual(self) -> float:
-        """The Monte Carlo error. It stays above tol while the start may still be in the average."""
-        is_early = self.at.now < _FEWEST or self.at.older < self.at.cooled
-        return max(self.estimate().errors().residual, 1.5 * self.problem.tol * is_early)
+    def residual(self, is_last: bool = False) -> float:
+        """The Monte Carlo error, or before the last iteration any part of it that exceeds tol.
+
+        It stays above tol while the start may still be in the average.
+        """
+        is_early, tol = self.at.now < _FEWEST or self.at.older < self.at.cooled, self.problem.tol
+        part = max(disagreement(self._means().x[..., self.target.design.is_seen]), 1.2 * tol * is_early)
+        return part if part > tol and not is_last else max(part, self.estimate().error)
 
     def is_hopeless(self, left: int) -> bool:
         at, tol = self.at, self.problem.tol
@@ -150,7 +155,7 @@ def start(problem: Problem, options: Gibbs) -> Iterates:
     for left in reversed(range(problem.max_iter)):
         with serial_blas:
             sampler.advance()
-            residual = sampler.at.residual if left else sampler.residual()
+            residual = sampler.at.residual if left else sampler.residual(is_last=True)
         yield Iterate(residual, sampler.chains.x[0], details=sampler.details)
         if problem.may_give_up and sampler.is_hopeless(left):
             break

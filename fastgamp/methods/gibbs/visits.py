@@ -9,32 +9,36 @@ from fastgamp._runtime.calls import call_part
 from fastgamp._runtime.compile import inner_loop
 from fastgamp._runtime.norms import add_multiple, fill, inner
 from fastgamp.methods.gibbs import moves
-from fastgamp.methods.gibbs.chains import IN_USE, Chains
+from fastgamp.methods.gibbs.chains import IN_USE, MOMENTS, Chains
 from fastgamp.methods.gibbs.conditionals import SCORE, Local, load, tally
 from fastgamp.methods.gibbs.design import Geometry, Work
 from fastgamp.methods.gibbs.mixtures import Mixtures
+from fastgamp.methods.gibbs.regrouping import MOST_FREED, regroup
 
 
 class Scratch(NamedTuple):
     """A row for each pair of chains."""
 
     x: Array
+    fit: Array
     label: Array
-    flags: Array
     terms: Array
     reals: Array
     places: Array
     sums: Array
     lower: Array
+    images: Array
 
     @classmethod
     def empty(cls, pairs: int, components: int, width: int) -> "Scratch":
         return cls(
-            np.zeros((pairs, width)), np.zeros((pairs, width), np.int16),
-            np.zeros((pairs, 3, width), bool), np.zeros((pairs, SCORE + 1, components, width)),
-            np.zeros((pairs, 4, max(width, (components + 1) ** 2))),
-            np.zeros((pairs, width + 1), np.intp), np.zeros((pairs, 3, width)),
-            np.zeros((pairs, moves.MOST_TOGETHER, moves.MOST_TOGETHER)),
+            np.zeros((pairs, width)), np.zeros((pairs, width), np.float32),
+            np.zeros((pairs, width), np.int16),
+            np.zeros((pairs, SCORE + 1, components, width)),
+            np.zeros((pairs, 6, max(width, (components + 1) ** 2))),
+            np.zeros((pairs, width + 1), np.intp), np.zeros((pairs, MOMENTS, width)),
+            np.zeros((pairs, MOST_FREED + 1, MOST_FREED)),
+            np.zeros((pairs, MOST_FREED, width), np.float32),
         )  # fmt: skip
 
 
@@ -43,14 +47,11 @@ def visit(
     pair: int, _: int, block: Geometry, dots: int, subtract: int, sweeps: int, counts: bool,
     signs: Array, prior: Mixtures, chains: Chains, totals: Array, work: Work, scratch: Scratch,
 ) -> None:  # fmt: skip
-    """A block that `counts` adds its conditional moments to the totals."""
+    """`prior` is the block's own. A block that `counts` adds its conditional moments to the totals."""
     index, size, any_cut = block.index, block.index.size, False
     x, label, sums = scratch.x[pair, :size], scratch.label[pair, :size], scratch.sums[pair]
-    flags = scratch.flags[pair]
-    has_spike, is_cut, is_seen = flags[0], flags[1], flags[2]
     for j in range(size):
-        has_spike[j], is_cut[j] = prior.has_spike[index[j]], prior.is_cut[index[j]]
-        any_cut, is_seen[j] = any_cut | is_cut[j], prior.is_seen[index[j]]
+        any_cut |= prior.is_cut[j]
     call_part(dots, pair, 0)
     for chain in range(2 * pair, min(2 * pair + 2, len(chains.x))):
         fit, steps, lows = work.fit[chain, :size], work.steps[chain, :size], chains.lows[chain]
@@ -58,25 +59,26 @@ def visit(
             add_multiple(signs[q] * lows[q], block.lows[q], fit)
         for j in range(size):
             x[j], label[j] = chains.x[chain, index[j]], chains.label[chain, index[j]]
+            scratch.fit[pair, j] = fit[j]
         at = Local(
-            x, label, fit, has_spike, is_cut, is_seen, scratch.terms[pair], scratch.reals[pair],
+            x, label, scratch.fit[pair], prior.has_spike, prior.is_cut, prior.is_seen, scratch.terms[pair], scratch.reals[pair],
             scratch.places[pair], block.gram, chains.stream[chain],
             1.0 / chains.noise[chain, IN_USE], any_cut,
         )  # fmt: skip
-        load(at, index, prior, chains.shifts[chain])
-        for row in range(3):
+        load(at, prior, chains.shifts[chain])
+        for row in range(MOMENTS):
             fill(sums[row], 0.0)
         for _ in range(sweeps):
             moves.sweep(at)
             moves.merge_or_split(at, block.partner)
-            moves.redraw_together(at, scratch.lower[pair])
+            regroup(at, scratch.lower[pair], scratch.images[pair])
             moves.relocate(at, sums)
             if counts:
                 tally(at, sums)
         for j in range(size):
             steps[j] = x[j] - chains.x[chain, index[j]]
             chains.x[chain, index[j]], chains.label[chain, index[j]] = x[j], label[j]
-            for row in range(3 if counts else 0):
+            for row in range(MOMENTS if counts else 0):
                 totals[chain, row, index[j]] += sums[row, j] / sweeps
         call_part(subtract, chain, 0)
         for q in range(signs.size):
