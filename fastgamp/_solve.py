@@ -27,16 +27,21 @@ _ABOVE_ROUNDING = 100
 # A warning lists so many of the problems that failed.
 _MOST_LISTED = 32
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+_default_tol: ContextVar[float] = ContextVar("default_tol", default=TOLERANCE)
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """For a caller that reports failure itself. Unlike a warnings filter, this is thread-safe."""
-    token = _quiet.set(True)
+def quietly(default_tol: float = TOLERANCE) -> Iterator[None]:
+    """For a caller that reports failure itself. Unlike a warnings filter, this is thread-safe.
+
+    `default_tol` is for the fixed-point methods, and leaves the sampler its own.
+    """
+    quiet, tol = _quiet.set(True), _default_tol.set(default_tol)
     try:
         yield
     finally:
-        _quiet.reset(token)
+        _quiet.reset(quiet)
+        _default_tol.reset(tol)
 
 
 def solve(
@@ -142,7 +147,7 @@ def solve(
     if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
     request = Request(
-        method, TOLERANCE if tol is None else tol, max_iter, damping, n_threads, mode, options,
+        method, _default_tol.get() if tol is None else tol, max_iter, damping, n_threads, mode, options,
         init, learn, callback, progress, checkpoint, SAMPLING_TOLERANCE if tol is None else tol,
     )  # fmt: skip
     A = as_numbers(A, "A") if isinstance(A, list | tuple) else A
@@ -153,7 +158,7 @@ def solve(
     elif not (outcome := _in_a_workspace(A, y, prior, channel, request)):
         operator = as_operator(A)
         if tol is None:
-            request = request._replace(tol=max(TOLERANCE, _ABOVE_ROUNDING * operator.rounding))
+            request = request._replace(tol=max(request.tol, _ABOVE_ROUNDING * operator.rounding))
         y = validation.observations(y, operator.shape)
         outcome = general.solve(operator, y, prior, channel, request)
     for doubt in outcome.doubts:

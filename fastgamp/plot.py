@@ -12,11 +12,13 @@ from fastgamp._runtime.arrays import as_floats
 from fastgamp._runtime.checks import check_range
 from fastgamp._runtime.extras import require_extra
 from fastgamp.channels import Channel, Gaussian
+from fastgamp.diagnostics._inputs import inclusion_of_one
 from fastgamp.evolution import StateEvolution, required_ratio
 from fastgamp.priors import BernoulliGaussian, Prior
 from fastgamp.result import Result
 
-__all__ = ["against_state_evolution", "convergence", "estimate", "phase_diagram"]
+__all__ = ["against_state_evolution", "convergence", "estimate", "inclusion", "phase_diagram"]
+_MOST_LABELS = 10
 
 
 def _axes(ax: Any) -> Any:
@@ -119,6 +121,60 @@ def estimate(
     ax.set(xlabel="coordinate", ylabel="real part of x" if is_complex else "x")
     ax.locator_params(axis="x", integer=True)
     ax.legend()
+    return ax
+
+
+def inclusion(
+    result: Result, sets: Sequence[ArrayLike] = (), ax: Any = None, *,
+    positions: ArrayLike | None = None, truth: ArrayLike | None = None,
+) -> Any:  # fmt: skip
+    """Each column's inclusion probability, with a colour for each credible set.
+
+    Parameters
+    ----------
+    result : Result
+        Of one problem, whose prior has mass at 0.
+    sets : sequence of array_like
+        From `fastgamp.diagnostics.credible_sets`.
+    ax : matplotlib.axes.Axes, optional
+    positions : array_like, optional
+        Of the columns, such as base pairs or wavelengths. By default, their indices.
+    truth : array_like, optional
+        The true x, whose non-zeros are marked.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import fastgamp as fg
+    >>> from matplotlib.figure import Figure
+    >>> prior, channel = fg.priors.BernoulliGaussian(0.1), fg.channels.Gaussian(0.01)
+    >>> result = fg.solve([[1.0, 0], [0, 1]], [0.0, 1], prior, channel)
+    >>> fg.plot.inclusion(result, [[1]], Figure().subplots()).get_ylabel()
+    'inclusion probability'
+    """
+    chance = inclusion_of_one(result)
+    columns = {"positions": np.arange(chance.size) if positions is None else positions}
+    columns |= {} if truth is None else {"truth": truth}
+    given = {name: as_floats(values, name).ravel() for name, values in columns.items()}
+    for name, values in given.items():
+        if values.size != chance.size:
+            raise ValueError(f"{name} has {values.size} entries, but x has {chance.size}")
+    ax, places = _axes(ax), given["positions"]
+    ax.plot(places, chance, ".", color="0.6", markersize=3, rasterized=chance.size > 10_000)
+    for k, members in enumerate(map(np.asarray, sets)):
+        count = f"{members.size} column{'s' * (members.size != 1)}"
+        label = f"set {k + 1}: {count}" if len(sets) <= _MOST_LABELS else None
+        ax.plot(places[members], chance[members], "o", color=f"C{k}", markersize=5, label=label)
+    if truth is not None:
+        effects = given["truth"] != 0
+        ax.plot(places[effects], chance[effects], "x", color="black", label="true effect")
+    ax.set(xlabel="column" if positions is None else "position", ylabel="inclusion probability")
+    ax.set_ylim(-0.03, 1.03)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
     return ax
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fastgamp._runtime.arrays import Array
 from fastgamp.engine import columns as _columns
 from fastgamp.engine import validation
 from fastgamp.engine.problem import Problem
@@ -31,3 +32,17 @@ def solved_problems(A: Any, y: Any, result: Result) -> list[tuple[Problem, Whole
         (Problem(operator, column, one.prior, one.channel, one.mode, tol=0.0), one)
         for column, one in zip(columns, _columns.starts(result, len(columns)), strict=True)
     ]
+
+
+def inclusion_of_one(result: Result) -> Array:
+    """The inclusion probabilities of a result of one problem."""
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be a Result from solve, not {type(result).__name__}")
+    if np.size(result.n_iter) > 1:
+        raise ValueError(f"result is of {np.size(result.n_iter)} problems; pass result.select(k)")
+    if (chance := result.inclusion_probability) is None:
+        raise ValueError(
+            "result has no inclusion probabilities, which need mode='sum-product' and a prior "
+            f"with mass at 0, such as BernoulliGaussian; it has {result.mode} and {result.prior!r}"
+        )
+    return chance.ravel()

@@ -48,3 +48,14 @@ class Covariance:
             product = densely(rows[start : start + 2000] @ self.factor.T)
             variances[start : start + 2000] += self.sign * np.einsum("ij,ij->i", product, product)
         return np.maximum(variances, 0)
+
+
+class SampledCovariance:
+    """That of the sampler's draws."""
+
+    def __init__(self, draws: Any) -> None:
+        self.draws = draws
+
+    def of_rows(self, rows: Any) -> Array:
+        starts = range(0, rows.shape[0], 2000)
+        return np.concatenate([densely(self.draws @ rows[k : k + 2000].T).var(0) for k in starts])

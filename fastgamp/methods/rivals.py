@@ -47,7 +47,7 @@ def foreseen(problem: Problem) -> Rivals | None:
         strength = np.nan_to_num(A.adjoint_times(y) ** 2 / (spread * y.var()), posinf=0.0)
         if not (problem.knobs[1] or problem.channel.ignores_scale):
             strength *= y.var() / np.mean(problem.channel.noise_var)
-    leads = _strongest(strength, _MARGINAL, _LEADS)
+    leads = _strongest(strength, _EFFECT if any(problem.knobs) else _MARGINAL, _LEADS)
     first, second, alike = twins.near_duplicates(A, leads) if leads.size else (leads,) * 3
     return _closest(first, second, alike, np.abs(alike) >= TWINS)
 

@@ -1,9 +1,10 @@
 """Sparse Bayesian regression and classification, with every parameter learned."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -11,85 +12,83 @@ from fastgamp import channels, priors
 from fastgamp._runtime.arrays import Array, quotient
 from fastgamp._runtime.checks import check_flag
 from fastgamp._solve import quietly, solve
+from fastgamp.channels.counted import CountedGaussian, CountedProbit
 from fastgamp.engine.problem import Problem
-from fastgamp.methods.covariance import Covariance
-from fastgamp.operators import prepare
-from fastgamp.operators.standardize import column_statistics
-from fastgamp.result import whole
-from fastgamp.sklearn import _shared
+from fastgamp.methods.covariance import Covariance, SampledCovariance
+from fastgamp.operators import Operator
+from fastgamp.result import Samples, whole
+from fastgamp.sklearn import _data, _shared
+from fastgamp.sklearn._design import Design, covariates_of
 
-
-class _Design:
-    """Maps X to unit-variance columns and a column of ones.
-
-    In sparse input only the columns that are mostly filled are centred, which keeps it sparse.
-    """
-
-    def __init__(self, X: Any, fit_intercept: bool) -> None:
-        m, (mean, std) = X.shape[0], column_statistics(prepare(X))
-        mean, std = (mean, std) if fit_intercept else (0 * mean, np.hypot(mean, std))
-        self.scale = quotient(1.0, std)
-        filled = (X != 0).sum(axis=0) > m / 4 if sparse.issparse(X) else True
-        self.center, self.fit_intercept = mean * filled, fit_intercept
-
-    def __call__(self, X: Any) -> Any:
-        if sparse.issparse(X):
-            ones = sparse.csr_array(np.ones((X.shape[0], 1)))
-            X = (X - ones @ sparse.csr_array(self.center[None])) @ sparse.diags_array(self.scale)
-        else:
-            X = (X - self.center) * self.scale
-        return _shared.with_ones(X) if self.fit_intercept else X
+# Predictions gain nothing from a fixed point finer than this.
+_TOLERANCE = 1e-3
+# The name under which release 0.1 pickled it.
+_Design = Design
 
 
 class _Bayesian(BaseEstimator):
+    # For one that release 0.1 pickled.
+    always_include: Any = None
+
     def __init__(
-        self, *, fit_intercept: bool = True, method: Any = "auto", tol: float = 1e-3,
-        max_iter: int = 5000, progress: bool = False,
+        self, *, fit_intercept: bool = True, always_include: Any = None, method: Any = "auto",
+        tol: float | None = None, max_iter: int = 5000, progress: bool = False,
     ) -> None:  # fmt: skip
-        self.fit_intercept, self.method = fit_intercept, method
+        self.fit_intercept, self.always_include, self.method = fit_intercept, always_include, method
         self.tol, self.max_iter, self.progress = tol, max_iter, progress
 
-    def _fit(self, X: Any, Y: Array, channel: Any, signal: float, learn: list[str]) -> list[Any]:
+    def _fit(
+        self, X: Operator, Y: Array, weights: Array, channel: Any, signal: float, learn: list[str]
+    ) -> list[Any]:
         """Solve for each column of Y, from a prior under which z has the variance `signal`."""
-        check_flag("fit_intercept", self.fit_intercept)
-        X = _shared.compact(X)
-        (m, n), self._design = X.shape, _Design(X, self.fit_intercept)
-        A, rho = prepare(self._design(X)), min(0.5, 0.2 * m / n)
+        n, names = X.shape[1], getattr(self, "feature_names_in_", None)
+        covariates = covariates_of(self.always_include, n, names)
+        design = Design(X, weights, self.fit_intercept, covariates)
+        A, rho = design.operator(X), min(0.5, 0.2 * weights.sum() / n)
         prior: priors.Prior = priors.BernoulliGaussian(rho, 0, signal / (rho * n))
-        prior = priors.Blocks([prior, priors.Flat()], [n, 1]) if self.fit_intercept else prior
+        prior = priors.Blocks([prior, priors.Flat()], [n, design.flat]) if design.flat else prior
         options = {k: getattr(self, k) for k in ("method", "tol", "max_iter", "progress")}
-        with quietly():
+        with quietly(default_tol=_TOLERANCE):
             results = [whole(solve(A, y, prior, channel, learn=learn, **options)) for y in Y.T]
         for result in results:
             if not result.converged:
                 _shared.warn_unconverged(self, result)
-        self._x = np.array([result.x for result in results])
+        self._design, self._x = design, np.array([result.x for result in results])
         self._covariances = [
-            Covariance(Problem(A, y + 0.0, one.prior, one.channel, one.mode, 0.0), one)
+            SampledCovariance(one.samples.draws)
+            if isinstance(one.samples, Samples)
+            else Covariance(Problem(A, y + 0.0, one.prior, one.channel, one.mode, 0.0), one)
             for y, one in zip(Y.T, results, strict=True)
         ]
-        scale, slabs = self._design.scale, [result.prior.parts[0] for result in results]
-        self.coef_ = self._x[:, :n] * scale
-        self.intercept_ = self._x[:, n:].sum(axis=1) - self.coef_ @ self._design.center
-        self.coef_std_ = np.sqrt([result.x_var[:n] for result in results]) * scale
-        self.inclusion_probability_ = (scale > 0) * np.array(
-            [
-                slab.inclusion_probability(one.r[:n], one.r_var[:n])
-                for slab, one in zip(slabs, results, strict=True)
-            ]
+        variances, chances = (
+            design.of_columns(np.array([getattr(result, name) for result in results]))
+            for name in ("x_var", "inclusion_probability")
         )
-        self.rho_ = np.array([slab.rho for slab in slabs])
+        self.coef_ = design.of_columns(self._x) * design.scale
+        self.intercept_ = self.fit_intercept * self._x[:, -1] - self.coef_ @ design.center
+        self.coef_std_ = np.sqrt(variances) * design.scale
+        self.inclusion_probability_ = (design.scale > 0) * chances
+        self.rho_ = np.array([result.prior.parts[0].rho for result in results])
+        self.method_ = ", ".join(sorted({str(result.method) for result in results}))
         self.n_iter_ = max(result.n_iter for result in results)
         self.converged_ = all(result.converged for result in results)
         return results
 
-    def _rows(self, X: Any) -> Any:
-        check_is_fitted(self)
-        X = _shared.validated(self, X, dtype=np.float64, reset=False)
-        return self._design(_shared.compact(X))
+    def _data(self, X: Any, y: Any, sample_weight: Any, **options: Any) -> tuple[Any, Array, Array]:
+        check_flag("fit_intercept", self.fit_intercept)
+        return _data.for_fitting(self, X, y, sample_weight, **options)
 
-    def _variances(self, rows: Any) -> Array:
-        return np.column_stack([covariance.of_rows(rows) for covariance in self._covariances])
+    def _moments(self, X: Any, with_variances: bool) -> list[Array]:
+        """The means of z for each row and each fit, and if asked their variances."""
+        check_is_fitted(self)
+
+        def of(rows: Any) -> Iterator[Array]:
+            yield rows @ self._x.T
+            if with_variances:
+                yield np.column_stack([each.of_rows(rows) for each in self._covariances])
+
+        bands = self._design.bands(_data.for_predicting(self, X, self._design.means))
+        return list(map(np.concatenate, zip(*map(of, bands), strict=True)))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -105,8 +104,10 @@ class GAMPRegressor(RegressorMixin, _Bayesian):
     Parameters
     ----------
     fit_intercept : bool
+    always_include : sequence of int or str, optional
+        Columns that are covariates. They get a flat prior, so they are neither shrunk nor dropped.
     method, tol, max_iter, progress
-        As for `fastgamp.solve`.
+        As for `fastgamp.solve`, but by default a fixed point is found to 1e-3.
 
     Attributes
     ----------
@@ -116,6 +117,8 @@ class GAMPRegressor(RegressorMixin, _Bayesian):
         The posterior probability that each coefficient is not 0.
     intercept_, noise_var_, rho_ : float
         `rho_` is the learned share of coefficients that are not 0.
+    method_ : str
+        The method that ran. With ``"gibbs"`` the attributes are averages over samples.
     n_iter_ : int
     converged_ : bool
 
@@ -130,13 +133,16 @@ class GAMPRegressor(RegressorMixin, _Bayesian):
     array([7])
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
 
         Parameters
         ----------
-        X : array_like or sparse matrix, shape (m, n)
+        X : array_like, sparse matrix or Operator, shape (m, n)
+            int8 stays as it is. Among genotypes, -127 and -128 are missing calls.
         y : array_like, shape (m,)
+        sample_weight : array_like, optional
+            How often each row counts, so their scale matters: 2 is a repeated row.
 
         Returns
         -------
@@ -148,15 +154,13 @@ class GAMPRegressor(RegressorMixin, _Bayesian):
         >>> GAMPRegressor().fit([[0], [1], [2], [3]], [0.1, 0.9, 2.1, 2.9]).coef_.round(1)
         array([1.])
         """
-        X, y = _shared.validated(
-            self, X, y, dtype=np.float64, y_numeric=True,
-            ensure_min_samples=2,
-        )  # fmt: skip
+        X, y, weights = self._data(X, y, sample_weight, y_numeric=True, ensure_min_samples=2)
         y = y.astype(float)
-        self._y_mean = y.mean() if self.fit_intercept else 0.0
-        self._y_scale = unit = np.sqrt(np.mean((y - self._y_mean) ** 2))
+        self._y_mean = np.average(y, weights=weights) if self.fit_intercept else 0.0
+        self._y_scale = unit = np.sqrt(np.average((y - self._y_mean) ** 2, weights=weights))
         target = quotient(y - self._y_mean, unit)[:, None]
-        (result,) = self._fit(X, target, channels.Gaussian(0.5), 0.5, ["rho", "var"])
+        channel = CountedGaussian(0.5, weights) if (weights != 1).any() else channels.Gaussian(0.5)
+        (result,) = self._fit(X, target, weights, channel, 0.5, ["rho", "var"])
         self.coef_, self.coef_std_ = unit * self.coef_[0], unit * self.coef_std_[0]
         self.intercept_ = self._y_mean + unit * self.intercept_[0]
         self.inclusion_probability_, self.rho_ = self.inclusion_probability_[0], self.rho_[0]
@@ -168,7 +172,7 @@ class GAMPRegressor(RegressorMixin, _Bayesian):
 
         Parameters
         ----------
-        X : array_like or sparse matrix, shape (m, n)
+        X : array_like, sparse matrix or Operator, shape (m, n)
         return_std : bool
 
         Returns
@@ -185,11 +189,11 @@ class GAMPRegressor(RegressorMixin, _Bayesian):
         >>> bool(near < far)
         True
         """
-        rows = self._rows(X)
-        mean = self._y_mean + self._y_scale * (rows @ self._x[0])
+        moments = self._moments(X, return_std)
+        mean = self._y_mean + self._y_scale * moments[0][:, 0]
         if not return_std:
             return mean
-        return mean, np.sqrt(self.noise_var_ + self._y_scale**2 * self._variances(rows)[:, 0])
+        return mean, np.sqrt(self.noise_var_ + self._y_scale**2 * moments[1][:, 0])
 
 
 class GAMPClassifier(ClassifierMixin, _Bayesian):
@@ -201,8 +205,10 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
     Parameters
     ----------
     fit_intercept : bool
+    always_include : sequence of int or str, optional
+        Columns that are covariates. They get a flat prior, so they are neither shrunk nor dropped.
     method, tol, max_iter, progress
-        As for `fastgamp.solve`.
+        As for `fastgamp.solve`, but by default a fixed point is found to 1e-3.
 
     Attributes
     ----------
@@ -210,6 +216,8 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         As for `GAMPRegressor`. Their scale has a meaning only beside `noise_var_`.
     intercept_, noise_var_, rho_ : ndarray, shape (1,) or (n_classes,)
     classes_ : ndarray
+    method_ : str
+        The method that ran. With ``"gibbs"`` the attributes are averages over samples.
     n_iter_ : int
     converged_ : bool
 
@@ -223,13 +231,16 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
     7
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
 
         Parameters
         ----------
-        X : array_like or sparse matrix, shape (m, n)
+        X : array_like, sparse matrix or Operator, shape (m, n)
+            int8 stays as it is. Among genotypes, -127 and -128 are missing calls.
         y : array_like, shape (m,)
+        sample_weight : array_like, optional
+            How often each row counts, so their scale matters: 2 is a repeated row.
 
         Returns
         -------
@@ -241,10 +252,11 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         >>> GAMPClassifier().fit([[0], [1], [2], [3]], [0, 0, 1, 1]).classes_
         array([0, 1])
         """
-        X, y = _shared.validated(self, X, y, dtype=np.float64)
+        X, y, weights = self._data(X, y, sample_weight)
         classes, labels = _shared.indicators(y)
+        channel = CountedProbit(1.0, weights) if (weights != 1).any() else channels.Probit(1.0)
         # The slab keeps its scale. On separable classes the noise then fades, and x settles.
-        results = self._fit(X, labels, channels.Probit(1.0), 2.0, ["rho", "channel.var"])
+        results = self._fit(X, labels, weights, channel, 2.0, ["rho", "channel.var"])
         self.noise_var_ = np.array([result.channel.var for result in results])
         self.classes_ = classes
         return self
@@ -254,7 +266,7 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
 
         Parameters
         ----------
-        X : array_like or sparse matrix, shape (m, n)
+        X : array_like, sparse matrix or Operator, shape (m, n)
 
         Returns
         -------
@@ -266,8 +278,8 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         >>> GAMPClassifier().fit([[0], [1], [2], [3]], [0, 0, 1, 1]).decision_function([[3]]) > 0
         array([ True])
         """
-        rows = self._rows(X)
-        scores = rows @ self._x.T / np.sqrt(self.noise_var_ + self._variances(rows))
+        means, variances = self._moments(X, True)
+        scores = means / np.sqrt(self.noise_var_ + variances)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict_proba(self, X: Any) -> Array:
@@ -275,7 +287,7 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
 
         Parameters
         ----------
-        X : array_like or sparse matrix, shape (m, n)
+        X : array_like, sparse matrix or Operator, shape (m, n)
 
         Returns
         -------
@@ -294,7 +306,7 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
 
         Parameters
         ----------
-        X : array_like or sparse matrix, shape (m, n)
+        X : array_like, sparse matrix or Operator, shape (m, n)
 
         Returns
         -------

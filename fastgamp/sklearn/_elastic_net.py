@@ -75,13 +75,15 @@ class _Fit:
         """
         _parameters.check(self, RULES)
         X, y = _shared.validated(
-            self, X, y, multi_output=True, y_numeric=True, ensure_all_finite=False
-        )
+            self, X, y, multi_output=True, y_numeric=True, ensure_all_finite=False,
+            dtype=_shared.AS_STORED,
+        )  # fmt: skip
         Y, weights = np.asarray(y, float).reshape(len(y), -1), np.ones(len(y))
         if sample_weight is not None:
             weights = _shared.checked_weights(sample_weight, len(y))
             as_operator(X).check_entries("X")  # Rows that are dropped must be finite too.
-        dtype, (X, Y, weights) = X.dtype, _shared.counted_rows(_shared.compact(X), Y, weights)
+        dtype = _shared.float_type(X)
+        X, Y, weights = _shared.counted_rows(_shared.compact(X), Y, weights)
         weights = weights / weights.sum()
         A, x_mean, y_mean = as_operator(X), np.zeros(X.shape[1]), np.zeros(Y.shape[1])
         if self.fit_intercept:

@@ -116,12 +116,12 @@ class LogisticRegression(linear_model.LogisticRegression):
         (1, 1)
         """
         self._check_options()
-        X, y = _shared.validated(self, X, y)
+        X, y = _shared.validated(self, X, y, dtype=_shared.AS_STORED)
         classes, labels = _shared.indicators(y)
         logs = self._log_weights(_shared.checked_weights(sample_weight, len(y)), classes, y)
         with np.errstate(under="ignore"):
             weights, (l1, l2) = np.exp(logs - logs.max()), self._rates(logs.max())
-        dtype, n = X.dtype, X.shape[1]
+        dtype, n = _shared.float_type(X), X.shape[1]
         X, labels, weights = _shared.counted_rows(_shared.compact(X), labels, weights)
         center, penalised = np.zeros(n), np.ones(n + self.fit_intercept)
         A = as_operator(_shared.with_ones(X) if self.fit_intercept else X)

@@ -18,14 +18,18 @@ from fastgamp.result import Result
 
 SPARSE = ["csr", "csc"]
 FLOATS = [np.float64, np.float32]
+AS_STORED = [*FLOATS, np.int8]
 FINEST_TOL = 1e-13
 """Below this a residual is rounding error, which no number of iterations removes."""
 _LEAST_WEIGHT = 1e-150
 """Relative to the largest. Below it the square of a weight, or of its inverse, has no float."""
 
 
-def screened(X: Any) -> Any:
-    """X, once it is known to hold nothing that scikit-learn's conversion would hide or trip on."""
+def screened(X: Any, imputes: bool = False) -> Any:
+    """X, once it is known to hold nothing that scikit-learn's conversion would hide or trip on.
+
+    A caller that `imputes` looks for missing genotypes itself.
+    """
     refuse_missing(X, "X")
     X = np.asarray(X) if isinstance(X, np.matrix) else X
     if len(shape := getattr(X, "shape", ())) != 2 or 0 in shape:
@@ -33,23 +37,25 @@ def screened(X: Any) -> Any:
     if sparse.issparse(X):
         check_structure(X)
     if hasattr(X, "select_dtypes"):
-        if any(dtype == np.int8 for dtype in X.dtypes):
+        is_int8 = [dtype == np.int8 for dtype in X.dtypes]
+        if any(is_int8) and not imputes:
             as_operator(X.select_dtypes(np.int8)).check_entries("the int8 part of X")
     elif sparse.issparse(X) and X.dtype.kind in "iub":
         # SciPy would add duplicates up in place, and in a type that overflows.
         operator: Any = as_operator(X)
+        operator.is_unchecked_int8 &= not imputes
         operator.check_entries("X")
         return operator.matrix
-    elif isinstance(X, np.ndarray) and X.dtype == np.int8:
+    elif isinstance(X, np.ndarray) and X.dtype == np.int8 and not imputes:
         as_operator(X).check_entries("X")
     return X
 
 
-def validated(estimator: Any, X: Any, y: Any = "no_validation", **options: Any) -> Any:
+def validated(estimator: Any, X: Any, y: Any = "no_validation", imputes: bool = False, **options: Any) -> Any:
     """scikit-learn's `validate_data`, which here also refuses missing values in disguise."""
     refuse_missing(y, "y")
     options = {"accept_sparse": SPARSE, "dtype": FLOATS} | options
-    return validate_data(estimator, screened(X), y, **options)
+    return validate_data(estimator, screened(X, imputes), y, **options)
 
 
 def compact(X: Any) -> Any:
@@ -59,6 +65,11 @@ def compact(X: Any) -> Any:
     if 3 * X.nnz >= 2 * X.shape[0] * X.shape[1]:
         return X.toarray()
     return sparse.csc_array(X) if X.format == "csc" else sparse.csr_array(X)
+
+
+def float_type(X: Any) -> Any:
+    """That of the coefficients."""
+    return X.dtype if X.dtype.kind == "f" else np.float64
 
 
 def with_ones(X: Any) -> Any:

@@ -19,7 +19,7 @@ _LOOSER = 5.0
 # And x by this many times more of its posterior deviation.
 _OF_DEVIATION = 10.0
 # The share of the posterior's variance that counts towards a squared norm, so that 0 can be a mean.
-_OF_VARIANCE = 0.01
+_OF_VARIANCE = 0.2
 # The share of a squared mean below which a variance is lost in rounding.
 _ROUNDING = 1e-13
 

@@ -17,7 +17,7 @@ from fastgamp.methods.gibbs.conditionals import log_mass_above_zero
 from fastgamp.methods.gibbs.mixtures import MEAN, VARIANCE, WEIGHT, Mixtures
 
 # The prior's deviations: of a log-weight, and of the log of the signal that a part explains.
-_WEIGHT_SD, _SIGNAL_SD = 2.5, 2.0
+_WEIGHT_SD, _SIGNAL_SD = 2.0, 2.0
 # That of a mean, in deviations of its component.
 _MEAN_SD = 2.0
 # Steps for each parameter in a pass, where one costs little, and where it visits the coordinates.

@@ -1,6 +1,7 @@
 """Takes the chains over all blocks, a pair of chains to a thread."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,8 @@ class Passes:
         self.sweeps = round(min(wanted, _MOST_SWEEPS))
         cost = reading + self.sweeps * n * _COLUMN_COST + target.has_labels * m * _LABEL_COST
         self.per_iteration = int(np.clip(round(_ITERATION_COST / cost), 1, _MOST_PASSES))
-        self._calls, self._steps = Calls(), []
+        self._calls, self._learns = Calls(), target.hyper.is_learned.any()
+        self._steps: list[Any] = []
         self.add(design.blocks, True)
 
     def _visit(self, calls: Calls, block: Block, counts: bool) -> int:
@@ -55,7 +57,7 @@ class Passes:
             self._steps.append(self._visit(calls, block, counts) if is_held else (block, counts))
         shared = target.table, target.hyper, self.chains
         ends = [calls.worker(rows.end_pass, target.rows, *shared, self.sums)]
-        if target.hyper.is_learned.any():
+        if self._learns:
             own = target.rows.first_noise, self.sums.shifts
             ends.append(calls.worker(parameters.draw_parameters, *shared, *own))
         self._ends = ends

@@ -19,7 +19,7 @@ _MOST_RESPONSE, _LEAST_RESPONSE = 0.9, 1e-12
 # Steps of conjugate gradients: on the blocks' own Gram matrices, and then on all of A.
 _BLOCK_STEPS, _WHOLE_STEPS = 8, 3
 # The share of the rows that ΣD must reach, for blocks to disturb each other.
-_CROWDED = 0.05
+_CROWDED = 0.12
 
 
 def corrected(design: Design, moments: Array, noise: float) -> Array:

@@ -27,10 +27,14 @@ _GROWTH, _FIRST_STRETCH = 3, 4
 # No fewer iterations can show that the chains agree.
 _FEWEST = 36
 # Measuring the error costs a few passes, so the next is due after this growth, at least and at most.
-_SOONEST, _LATEST = 1.15, 2.0
+_SOONEST, _LATEST = 1.2, 2.5
+# Where the data say little of the prior's parameters, they wander for thousands of iterations and
+# hardly move the answer. So at the end of this stretch they are fixed at their average.
+_LEARNING = _FIRST_STRETCH * _GROWTH**4
 # After so many iterations, a sampler that is so far from tol and cannot reach it hands over.
 _PATIENCE, _HOPELESS = 200, 3.0
-_FIRST_SEARCH, _FIRST_SEEDS = 8, 64
+# The effects whose rivals are sought between two stretches, or as many as iterations have run.
+_FIRST_SEEDS = 64
 
 
 @dataclass
@@ -66,22 +70,29 @@ class Sampler:
     def advance(self) -> None:
         at, passes, self._estimate = self.at, self.passes, None
         if at.now == max(_GROWTH * at.newer, _FIRST_STRETCH):
-            for older, newer in zip(self.older, self.newer, strict=True):
-                older[:], newer[:] = newer, 0.0
-            at.older, at.newer = at.newer, at.now
-            self.draws.forget(at.older * passes.per_iteration)
+            self._begin_stretch()
         at.cooled = at.now + 1 if self.chains.noise[:, HEAT].any() else at.cooled
         for turn in range(at.now * passes.per_iteration, (at.now + 1) * passes.per_iteration):
             passes.take() if turn else passes.take_first()
             if not (turn + 1) % self.draws.stride:
                 self.draws.add(turn + 1, self.chains.x)
         at.now += 1
-        if at.now in (_FIRST_SEARCH, at.due):
-            self._bridge()
         if at.now == at.due:
             at.residual = self.residual()
             wanted = (at.residual / self.problem.tol) ** 2 if self.problem.tol else math.inf
-            at.due = math.ceil(at.now * min(max(wanted, _SOONEST), _LATEST))
+            at.due = at.older + math.ceil((at.now - at.older) * min(max(wanted, _SOONEST), _LATEST))
+
+    def _begin_stretch(self) -> None:
+        at, is_learned = self.at, self.target.hyper.is_learned
+        is_fixing = at.now == _LEARNING and is_learned.any()
+        if is_fixing:
+            self.chains.shifts[:], is_learned[:] = self._means().shifts.mean(0), False
+            at.due = at.now + _FEWEST
+        for older, newer in zip(self.older, self.newer, strict=True):
+            older[:], newer[:] = 0.0 if is_fixing else newer, 0.0
+        at.older, at.newer = at.now if is_fixing else at.newer, at.now
+        self.draws.forget(at.older * self.passes.per_iteration)
+        self._bridge()
 
     def _bridge(self) -> None:
         design, most = self.target.design, max(_FIRST_SEEDS, self.at.now)
@@ -114,7 +125,8 @@ class Sampler:
 
     def is_hopeless(self, left: int) -> bool:
         at, tol = self.at, self.problem.tol
-        is_far = at.now >= _PATIENCE + at.cooled and at.residual > _HOPELESS * tol > 0
+        began = _LEARNING if any(self.problem.knobs) else at.cooled
+        is_far = at.now >= began + _PATIENCE and at.residual > _HOPELESS * tol > 0
         return is_far and at.now * (at.residual / tol) ** 2 > at.now + left
 
     def details(self) -> Iterate:
@@ -145,6 +157,7 @@ class Sampler:
                 array[:] = state[name][field]
         self.at, self.searched = Schedule(**state["schedule"]), state["searched"].copy()
         self.passes.per_iteration = state["passes"]
+        self.target.hyper.is_learned[:] &= self.at.now <= _LEARNING
         self.draws.restore(**state["draws"])
         self._add(list(state["bridges"]))
 

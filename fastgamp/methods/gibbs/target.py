@@ -18,10 +18,11 @@ _MOST_FLAT = 128
 
 class Target:
     def __init__(self, problem: Problem, chains: int) -> None:
-        (m, n), (prior, channel) = problem.A.shape, problem.guess
+        (m, n), prior = problem.A.shape, problem.guess[0]
+        channel: Any = problem.guess[1]
         self.has_labels, self.count = channel.ignores_scale, chains
         counts = np.full(m, getattr(channel, "counts", 1.0), float)
-        weights = counts * (np.min(channel.noise_var) / np.asarray(channel.noise_var))
+        weights = counts * (np.min(channel.var) / np.asarray(channel.var))
         self.root = np.sqrt(weights / weights.max())
         flat = mixtures.flat_coordinates(prior, n)
         flat = flat if flat.size <= _MOST_FLAT else flat[:0]
@@ -29,7 +30,7 @@ class Target:
         self.y = np.zeros(m) if self.has_labels else self.root * problem.y
         self.prior, self.channel, data_var = self._first_models(problem)
         self.data_var = data_var
-        noise = float(np.min(self.channel.noise_var)) / weights.max()
+        noise = float(np.min(self.channel.var)) / weights.max()
         self.unit = 2.0 ** round(0.5 * math.log2(max(noise, self._unexplained().var())))
         """The size of the weighted y."""
         self.length = design.length / self.unit
