@@ -77,14 +77,15 @@ def solve(
     mode : {"sum-product", "max-sum"}
         Posterior means and variances, or the MAP estimate.
     method : str or options
-        ``"auto"``, ``"gamp"``, ``"swept"``, ``"vamp"``, ``"ep"``, ``"rotated"``, ``"bp"`` or, for
-        max-sum only, ``"active-set"``, ``"multipliers"``, ``"ista"``, ``"fista"``, ``"admm"``
-        or ``"linearized-admm"``; or an object from `fastgamp.options`.
+        ``"auto"``, ``"gamp"``, ``"swept"``, ``"vamp"``, ``"ep"``, ``"rotated"``, ``"bp"``, the
+        sampler ``"gibbs"`` or, for max-sum only, ``"active-set"``, ``"multipliers"``, ``"ista"``,
+        ``"fista"``, ``"admm"`` or ``"linearized-admm"``; or an object from `fastgamp.options`.
         A named method is never replaced by another.
     tol : float, optional
         The bound on ``result.residual``: by default 1e-6, or about 1e-5 for a linear operator that
-        computes in single precision. With 0, exactly `max_iter` iterations run, and the last finite
-        one is returned without a warning.
+        computes in single precision, or a Monte Carlo error of 0.025 for the sampler, which
+        ``"auto"`` does not choose below 0.005. With 0, exactly `max_iter` iterations run, and the
+        last finite one is returned without a warning.
     max_iter : int
     damping : float, optional
         The share of the old values that an update keeps, in [0, 1). By default it adapts.
@@ -117,7 +118,8 @@ def solve(
         If the residual did not reach `tol`. The result is then the best finite iterate. Several
         problems get one warning in all.
     AccuracyWarning
-        If the budget of ``"auto"`` ruled out the method that this matrix calls for, or if
+        If the budget of ``"auto"`` ruled out the method that this matrix calls for, if
+        near-duplicate columns compete for an effect and it could not sample, or if
         learning took for noise a mean of y that no column explains.
 
     Examples
@@ -146,9 +148,10 @@ def solve(
     check_flag("progress", progress)
     if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
+    tols = (_default_tol.get(), SAMPLING_TOLERANCE) if tol is None else (tol, tol)
     request = Request(
-        method, _default_tol.get() if tol is None else tol, max_iter, damping, n_threads, mode, options,
-        init, learn, callback, progress, checkpoint, SAMPLING_TOLERANCE if tol is None else tol,
+        method, tols[0], max_iter, damping, n_threads, mode, options, init, learn, callback,
+        progress, checkpoint, tols[1],
     )  # fmt: skip
     A = as_numbers(A, "A") if isinstance(A, list | tuple) else A
     if getattr(A, "ndim", 2) == 3 and not (hasattr(A, "dask") or hasattr(A, "nnz")):

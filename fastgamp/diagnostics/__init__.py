@@ -5,4 +5,10 @@ from fastgamp.diagnostics._diagonals import approximate_diagonals
 from fastgamp.diagnostics._energy import free_energy
 from fastgamp.diagnostics._fixed_point import FixedPointReport, check_fixed_point
 
-__all__ = ["FixedPointReport", "approximate_diagonals", "check_fixed_point", "credible_sets", "free_energy"]
+__all__ = [
+    "FixedPointReport",
+    "approximate_diagonals",
+    "check_fixed_point",
+    "credible_sets",
+    "free_energy",
+]

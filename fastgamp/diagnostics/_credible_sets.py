@@ -11,7 +11,7 @@ from fastgamp._runtime.checks import check_range
 from fastgamp.diagnostics._inputs import inclusion_of_one
 from fastgamp.methods import rivals
 from fastgamp.operators import Operator, prepare
-from fastgamp.result import AccuracyWarning, Result, Samples
+from fastgamp.result import AccuracyWarning, Result, Samples, whole
 
 # Tight sets come first: of at most so many columns, with at least this correlation. An effect that
 # is left over may then get a looser one, if that is small.
@@ -80,14 +80,12 @@ def credible_sets(
     check_range("coverage", coverage, 0, 1)
     check_range("purity", purity, 0, 1 + 1e-15)
     operator = prepare(A)
-    if operator.shape != (np.size(result.z), chance.size):
+    if operator.shape != (len(whole(result).z), chance.size):
         raise ValueError(
-            f"result is of a matrix of shape {(np.size(result.z), chance.size)}, but A has shape "
+            f"result is of a matrix of shape {(len(whole(result).z), chance.size)}, but A has shape "
             f"{operator.shape}"
         )
-    # Without noise in r = 0, only a coefficient that the prior always includes would remain.
-    prior: Any = result.prior
-    chance = chance * (prior.inclusion(np.zeros(chance.size), np.full(chance.size, 1e-100)) < 1)
+    chance = chance * rivals.can_be_zero(result.prior, chance.size)
     if isinstance(result.samples, Samples):
         return _from_draws(operator, chance, result.samples.draws, coverage, purity)
     return _from_marginals(operator, result, chance, coverage)
@@ -121,7 +119,7 @@ def _from_draws(
     order = np.argsort(-chance, kind="stable")
     pool = order[chance[order] > _NEGLIGIBLE * (1 - coverage)]
     columns, drawn, is_free = _Columns(A, pool), draws.tocsc()[:, pool], np.ones(pool.size, bool)
-    found = []
+    found: list[Array] = []
     for rule in (
         _Rule(coverage, max(purity, _TIGHT), _EXCLUSIVE, _LARGEST),
         _Rule(coverage, purity, np.inf, _LARGEST_LOOSE),
@@ -185,7 +183,7 @@ class _Columns:
 
 
 def _grown(chance: Array, is_on: Array, alike: Array, rule: _Rule) -> tuple[list[int], bool]:
-    """A set from the first column on, and whether it is enough. `is_on` has the draws in columns."""
+    """A set from the first column on, and whether it is enough. `is_on` is column by draw."""
 
     def is_enough(members: list[int]) -> bool:
         # The probabilities are finer than the draws, which tell only how much they overlap.

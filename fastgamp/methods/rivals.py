@@ -11,7 +11,7 @@ from fastgamp.engine.problem import Problem
 from fastgamp.operators import twins
 from fastgamp.operators.base import Operator
 
-# Squared z-scores: of a coefficient that holds an effect or half of one, and of a column on its own.
+# Squared z-scores: of a coefficient with an effect or half of one, and of a column on its own.
 _EFFECT, _MARGINAL = 5.0, 12.0
 # The data choose between two columns if the wrong one loses so much of the squared z-score.
 _DECIDED = 15.0
@@ -71,9 +71,15 @@ def competing(A: Operator, result: Any, looks_independent: bool = False) -> tupl
 
 def found(problem: Problem, result: Any) -> Rivals | None:
     first, second, alike = competing(problem.A, result, result.method == "gamp")
-    # A column with a flat prior is in the model whatever the other does.
-    may_vanish = result.prior.inclusion(np.zeros(result.x.size), result.r_var) < 1 if alike.size else 0
-    return _closest(first, second, alike, alike.size and may_vanish[first] & may_vanish[second])
+    if not alike.size:
+        return None
+    may_vanish = can_be_zero(result.prior, result.x.size)
+    return _closest(first, second, alike, may_vanish[first] & may_vanish[second])
+
+
+def can_be_zero(prior: Any, n: int) -> Array:
+    """The others, such as covariates, are in the model whatever the data say."""
+    return prior.inclusion(np.zeros(n), np.full(n, 1e-100)) < 1
 
 
 def _strongest(strength: Array, least: float, most: int) -> Array:
@@ -85,7 +91,7 @@ def _closest(first: Array, second: Array, alike: Array, counts: Any) -> Rivals |
     if not np.any(counts):
         return None
     k = np.argmax(np.abs(alike).round(6) * counts)
-    return Rivals(*sorted((int(first[k]), int(second[k]))), float(alike[k]))
+    return Rivals(int(min(first[k], second[k])), int(max(first[k], second[k])), float(alike[k]))
 
 
 def suspected(A: Array, x: Array, r_var: Array, s_var: Array) -> Array:

@@ -15,7 +15,7 @@ _CLEAN = 500.0
 # The sampler is so much faster that EP gets only this share of the budget.
 _EP_SHARE = 1 / 12
 # The seconds up to which it costs less to run EP and look at its answer than to guess.
-_CHEAP_EP = 0.1
+_CHEAP_EP = 0.25
 _LEARNING_COST = 2.5
 
 

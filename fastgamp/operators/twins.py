@@ -19,7 +19,7 @@ ALIKE = 0.9
 """The correlation from which two columns count as near-duplicates."""
 DEPTH = 32
 """The rows of a sketch."""
-# Near-duplicates pass this in the sketch 999 times in 1,000, and independent columns 2 in a million.
+# In the sketch, near-duplicates pass this 999 times in 1,000, and other columns 2 in a million.
 _IN_SKETCH = 0.72
 # The rows of a dense matrix that are summed: where its entries look independent, and at the most.
 FEW_ROWS, _MOST_ROWS = 128, 4096

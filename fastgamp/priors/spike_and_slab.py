@@ -56,4 +56,6 @@ class SpikeAndSlab(Prior):
         return by_coordinate(self, self.inclusion, r, r_var)
 
     def inclusion(self, r: Array, r_var: Array) -> Array:
-        return self._evaluate(r, r_var, INCLUSION)[0].real * (np.not_equal(self.var, 0) | (self.mean != 0))
+        return self._evaluate(r, r_var, INCLUSION)[0].real * (
+            np.not_equal(self.var, 0) | (self.mean != 0)
+        )

@@ -43,9 +43,9 @@ class _Bayesian(BaseEstimator):
         """Solve for each column of Y, from a prior under which z has the variance `signal`."""
         n, names = X.shape[1], getattr(self, "feature_names_in_", None)
         covariates = covariates_of(self.always_include, n, names)
-        design = Design(X, weights, self.fit_intercept, covariates)
+        design = Design(X, weights, self.fit_intercept, covariates, channel.ignores_scale)
         A, rho = design.operator(X), min(0.5, 0.2 * weights.sum() / n)
-        prior: priors.Prior = priors.BernoulliGaussian(rho, 0, signal / (rho * n))
+        prior: priors.Prior = priors.BernoulliGaussian(rho, 0, signal / (rho * design.energy))
         prior = priors.Blocks([prior, priors.Flat()], [n, design.flat]) if design.flat else prior
         options = {k: getattr(self, k) for k in ("method", "tol", "max_iter", "progress")}
         with quietly(default_tol=_TOLERANCE):
@@ -200,7 +200,9 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
     """Probit regression with a spike-and-slab prior on the standardized coefficients.
 
     The sparsity and the noise are learned. More than two classes are fitted one against
-    the rest. Probabilities allow for the uncertainty of the coefficients.
+    the rest. Probabilities allow for the uncertainty of the coefficients, and after m rows none is
+    below 1/(2m + 2). A column that is non-zero in under a tenth of the rows, such as a word's
+    count, is scaled as if it were in a tenth.
 
     Parameters
     ----------
@@ -231,6 +233,9 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
     7
     """
 
+    # For one that release 0.1 pickled.
+    _doubt = 0.0
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
 
@@ -258,7 +263,8 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         # The slab keeps its scale. On separable classes the noise then fades, and x settles.
         results = self._fit(X, labels, weights, channel, 2.0, ["rho", "channel.var"])
         self.noise_var_ = np.array([result.channel.var for result in results])
-        self.classes_ = classes
+        # Jeffreys's estimate of the chance of something that so many rows have never shown.
+        self.classes_, self._doubt = classes, 0.5 / (max(weights.sum(), 1.0) + 1)
         return self
 
     def decision_function(self, X: Any) -> Array:
@@ -280,6 +286,9 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         """
         means, variances = self._moments(X, True)
         scores = means / np.sqrt(self.noise_var_ + variances)
+        if self._doubt:
+            wrong = self._doubt + (1 - 2 * self._doubt) * special.ndtr(-np.abs(scores))
+            scores = np.copysign(special.ndtri(wrong), scores)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict_proba(self, X: Any) -> Array:

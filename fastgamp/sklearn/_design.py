@@ -14,8 +14,8 @@ from fastgamp.sklearn import _centering, _shared
 # A dense X of so many entries is copied, which makes each iteration cheaper, unless it is compact.
 _MOST_COPIED, _MOST_COPIED_COMPACT = 4e6, 1e5
 _BAND_ENTRIES = 500_000
-# A column with at most this share of non-zeros marks where something occurs, as a word's count does.
-_RARE = 0.25
+# Shares of non-zeros: above which a sparse column is centred, and below which a column is rare.
+_FILLED, _RARE = 0.25, 0.1
 
 
 class Design:
@@ -30,17 +30,22 @@ class Design:
     means: Array | None = None
 
     def __init__(
-        self, X: Operator, weights: Array, fit_intercept: bool, covariates: Array
-    ) -> None:
+        self, X: Operator, weights: Array, fit_intercept: bool, covariates: Array,
+        spares_rare: bool,
+    ) -> None:  # fmt: skip
+        """With `spares_rare`, a column that is seldom non-zero is not magnified for that."""
         shares, n = weights / weights.sum(), X.shape[1]
         centred, self.means = _centering.centered(X, weights, n)
         var = centred.adjoint(shares, shares)[1]
         std = np.sqrt(np.where(var <= (1e-14 * self.means) ** 2, 0.0, var))
         mean, std = (self.means, std) if fit_intercept else (0 * std, np.hypot(self.means, std))
-        filled: Any = True
-        if is_plain_sparse(X):
-            filled = (X.rows(slice(None)) != 0).T @ shares > _RARE
-        self.scale, self.center = quotient(1.0, std), mean * filled
+        filled: Any = 1.0
+        if is_plain_sparse(X) or spares_rare:
+            filled = sum((X.rows(rows) != 0).T @ shares[rows] for rows in _bands(X))
+        self.scale = quotient(np.sqrt(np.minimum(filled / _RARE, 1)) if spares_rare else 1.0, std)
+        self.center = mean * (filled > _FILLED) if is_plain_sparse(X) else mean
+        self.energy = float(np.sum(np.where(std > 0, std * self.scale, 1.0) ** 2))
+        """The sum of the columns' variances, in which a constant one counts as 1."""
         self.fit_intercept, self.covariates = fit_intercept, covariates
 
     @property
@@ -75,8 +80,7 @@ class Design:
 
     def bands(self, X: Operator) -> Iterator[Any]:
         """The design's rows, some at a time."""
-        height = X.shape[0] if is_plain_sparse(X) else max(8, _BAND_ENTRIES // X.shape[1])
-        return (self(X.rows(slice(top, top + height))) for top in range(0, X.shape[0], height))
+        return (self(X.rows(rows)) for rows in _bands(X))
 
     def of_columns(self, values: Array) -> Array:
         """Rows with an entry for each column of the design, put in the order of X's."""
@@ -84,6 +88,11 @@ class Design:
         own = values[:, :n].copy()
         own[:, self.covariates] = values[:, n : n + self.covariates.size]
         return own
+
+
+def _bands(X: Operator) -> Iterator[slice]:
+    height = X.shape[0] if is_plain_sparse(X) else max(8, _BAND_ENTRIES // X.shape[1])
+    return (slice(top, top + height) for top in range(0, X.shape[0], height))
 
 
 def is_plain_sparse(X: Operator) -> bool:

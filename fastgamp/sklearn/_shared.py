@@ -51,7 +51,9 @@ def screened(X: Any, imputes: bool = False) -> Any:
     return X
 
 
-def validated(estimator: Any, X: Any, y: Any = "no_validation", imputes: bool = False, **options: Any) -> Any:
+def validated(
+    estimator: Any, X: Any, y: Any = "no_validation", imputes: bool = False, **options: Any
+) -> Any:
     """scikit-learn's `validate_data`, which here also refuses missing values in disguise."""
     refuse_missing(y, "y")
     options = {"accept_sparse": SPARSE, "dtype": FLOATS} | options

@@ -17,7 +17,9 @@ _MOST_RIVALS, _WIDTH = 96, 128
 _MOST_ENTRIES = 1e6
 
 
-def search(design: Design, chains: Chains, has_spike: Array, searched: Array, most: int) -> list[Array]:
+def search(
+    design: Design, chains: Chains, has_spike: Array, searched: Array, most: int
+) -> list[Array]:
     """The columns of new blocks, for up to `most` effects. It marks what it has `searched`."""
     strength = (chains.x**2 / chains.noise[:, NOISE, None]).max(0) * (has_spike & design.is_seen)
     seeds = _distinct(design, np.where(searched, 0.0, strength), most)

@@ -154,7 +154,7 @@ def exponentiate(at: Local, levels: Array, totals: Array) -> None:
 
 @inner_loop
 def choose_empty(at: Local, tops: Array, totals: Array) -> tuple[int, int, float, float]:
-    """An empty column and a component, by their scores; the highest score; and the sum of weights."""
+    """Draw an empty column and a component. Also gives the top score, and the weights' sum."""
     top = NEVER
     for j in range(tops.size):
         if tops[j] > top and at.label[j] == SPIKE:

@@ -36,7 +36,7 @@ _ALIKE = 0.7
 class Geometry(NamedTuple):
     """What the moves need of a block."""
 
-    index: Array
+    columns: Array
     gram: Array
     lows: Array
     """A row for each coordinate of a vector's `lows`."""
@@ -177,9 +177,13 @@ class Design:
     def products(self, calls: Calls, block: Block, work: Work) -> tuple[int, int]:
         """Prepared workers: one fills `fit` for a pair of vectors, one takes `steps` from one."""
         store = block.store
-        store = self._store(self.A.panel(block.geometry.index).values) if store is None else store
+        store = self._store(self.A.panel(block.geometry.columns).values) if store is None else store
         if isinstance(store, np.ndarray):
-            dots, subtract, root = block_products.dense_dots, block_products.dense_subtract, self.root
+            dots, subtract, root = (
+                block_products.dense_dots,
+                block_products.dense_subtract,
+                self.root,
+            )
         else:
             dots, subtract = block_products.sparse_dots, block_products.sparse_subtract
             root = self._ones
@@ -190,7 +194,7 @@ class Design:
         """The products with rows of scaled coefficients, as a rest and lows."""
         work, lows = self.work(len(x)), np.zeros((len(x), self.signs.size))
         for block in self.blocks:
-            own, calls = x[:, block.geometry.index], Calls()
+            own, calls = x[:, block.geometry.columns], Calls()
             if not own.any():
                 continue
             work.steps[: len(x), : own.shape[1]] = -own
@@ -210,9 +214,9 @@ class Design:
         """Those of some columns with each block's, beside its index."""
         work, lows = self.work(columns.size), np.zeros((columns.size, self.signs.size))
         for block in self.blocks:
-            rows = np.flatnonzero(np.isin(columns, block.geometry.index))
+            rows = np.flatnonzero(np.isin(columns, block.geometry.columns))
             if rows.size:
-                places, calls = block.geometry.index.searchsorted(columns[rows]), Calls()
+                places, calls = block.geometry.columns.searchsorted(columns[rows]), Calls()
                 work.steps[:] = 0.0
                 work.steps[rows, places], lows[rows] = -1.0, block.geometry.lows[:, places].T
                 invoke(every_part(calls, self.products(calls, block, work)[1], columns.size))

@@ -25,7 +25,9 @@ class Draws:
         count = len(self.records) * self.chains
         if count > _MOST_DRAWS or (self._entries > _MOST_ENTRIES and count > 2 * _FEWEST_DRAWS):
             self.stride *= 2
-            self._keep([own for own in self.records if not own[0] % self.stride] or self.records[-1:])
+            self._keep(
+                [own for own in self.records if not own[0] % self.stride] or self.records[-1:]
+            )
 
     def forget(self, until: int) -> None:
         self._keep([own for own in self.records if own[0] > until] or self.records[-1:])
@@ -49,7 +51,9 @@ class Draws:
             "places": np.concatenate(places), "values": np.concatenate(values),
         }  # fmt: skip
 
-    def restore(self, stride: int, turns: Array, sizes: Array, places: Array, values: Array) -> None:
+    def restore(
+        self, stride: int, turns: Array, sizes: Array, places: Array, values: Array
+    ) -> None:
         pieces = (np.split(array, sizes.cumsum()[:-1]) for array in (places, values))
         self.stride = stride
         self._keep(list(zip(turns.tolist(), *pieces, strict=True)))

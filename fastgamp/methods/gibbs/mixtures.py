@@ -1,4 +1,4 @@
-"""A prior as the sampler sees it: for each coordinate, a spike at 0 and some Gaussian components."""
+"""A prior as the sampler sees it: for each coordinate, a spike at 0 and some Gaussians."""
 
 from typing import Any, NamedTuple
 
@@ -109,7 +109,11 @@ def shifted(prior: Any, shifts: Array) -> Any:
             full = np.zeros((3, listed[3].size))
             full[:, ~listed[3]] = own[:, : np.count_nonzero(~listed[3])]
             weights = listed[0] * np.exp(full[WEIGHT])
-            lists = weights / weights.sum(), listed[1] + full[MEAN], listed[2] * np.exp(full[VARIANCE])
+            lists = (
+                weights / weights.sum(),
+                listed[1] + full[MEAN],
+                listed[2] * np.exp(full[VARIANCE]),
+            )
             is_mixture = isinstance(part, priors.GaussianMixture)
             part = priors.GaussianMixture(*lists) if is_mixture else part.replaced(probs=lists[0])
         elif own.any():

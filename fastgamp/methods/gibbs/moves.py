@@ -8,7 +8,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import inlined, inner_loop
 from fastgamp._runtime.norms import total
-from fastgamp.kernels.draws import as_uniform, below, choice, normal, scrambled, uniform
+from fastgamp.kernels.draws import as_uniform, below, choice, normal, scrambled
 from fastgamp.methods.gibbs.chains import SPIKE
 from fastgamp.methods.gibbs.conditionals import (
     LOG_WEIGHT,

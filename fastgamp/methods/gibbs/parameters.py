@@ -17,7 +17,9 @@ from fastgamp.methods.gibbs.conditionals import log_mass_above_zero
 from fastgamp.methods.gibbs.mixtures import MEAN, VARIANCE, WEIGHT, Mixtures
 
 # The prior's deviations: of a log-weight, and of the log of the signal that a part explains.
-_WEIGHT_SD, _SIGNAL_SD = 2.0, 2.0
+_WEIGHT_SD, _SIGNAL_SD = 2.5, 2.0
+# The same over the noise of labels, which would fade away on any that happen to be separable.
+_LABEL_SD = 0.7
 # That of a mean, in deviations of its component.
 _MEAN_SD = 2.0
 # Steps for each parameter in a pass, where one costs little, and where it visits the coordinates.
@@ -53,7 +55,7 @@ def hyperprior(
     effects = shares.sum(1) * [span.stop - span.start for span in ranges]
     is_sparse = np.array([table.has_spike[span].any() for span in ranges])
     # Between one effect and the many that message passing starts from.
-    sparser = -0.5 * np.log(np.maximum(effects, 1.0)) * is_sparse
+    sparser = -0.3 * np.log(np.maximum(effects, 1.0)) * is_sparse
     is_even = [
         not (np.ptp(table.log_weight[:, span], axis=1).any() or np.ptp(1 * table.has_spike[span]))
         for span in ranges
@@ -68,7 +70,7 @@ def hyperprior(
 def dispersed(hyper: Hyperprior, chains: int) -> Array:
     """Each chain's first shifts: from many effects to few, with one signal."""
     learns = hyper.is_learned
-    sparser = np.linspace(0.3, 1.3, chains)[:, None, None] * hyper.sparser[:, None]
+    sparser = np.linspace(0.0, 2.0, chains)[:, None, None] * hyper.sparser[:, None]
     shifts = np.zeros((chains, *learns.shape))
     shifts[:, :, WEIGHT] = sparser * (learns[:, WEIGHT] & learns[:, VARIANCE])
     shifts[:, :, VARIANCE] = -shifts[:, :, WEIGHT]
@@ -89,7 +91,8 @@ def log_hyperprior(hyper: Hyperprior, shifts: Array, log_noise: float) -> float:
             if is_learned[WEIGHT, k]:
                 total -= 0.5 * ((own[WEIGHT, k] - hyper.sparser[part]) / _WEIGHT_SD) ** 2
             if is_learned[VARIANCE, k] or (hyper.scales_with_noise and not part and not k):
-                total -= 0.5 * ((own[VARIANCE, k] + denser - log_noise) / _SIGNAL_SD) ** 2
+                sd = _LABEL_SD if hyper.scales_with_noise else _SIGNAL_SD
+                total -= 0.5 * ((own[VARIANCE, k] + denser - log_noise) / sd) ** 2
             if is_learned[MEAN, k]:
                 # Heavy tails, since rare effects are larger.
                 total -= math.log1p((own[MEAN, k] / (_MEAN_SD * hyper.mean_unit[part, k])) ** 2)
@@ -103,7 +106,9 @@ def draw_parameters(
 ) -> None:  # fmt: skip
     for chain in range(2 * pair, min(2 * pair + 2, len(chains.x))):
         shifts, stream, sums = chains.shifts[chain], chains.stream[chain], hyper.sums[chain]
-        level = math.log(chains.noise[chain, NOISE] / first_noise) if hyper.scales_with_noise else 0.0
+        level = (
+            math.log(chains.noise[chain, NOISE] / first_noise) if hyper.scales_with_noise else 0.0
+        )
         for part in range(len(shifts)):
             start, stop, own = hyper.edges[part], hyper.edges[part + 1], shifts[part]
             _sum_up(prior, chains.x[chain], chains.label[chain], start, stop, sums)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastgamp._runtime.calls import Calls, invoke
 from fastgamp._runtime.threads import every_part
-from fastgamp.methods.gibbs import parameters, rows, visits
+from fastgamp.methods.gibbs import label_moves, labels, parameters, rows, visits
 from fastgamp.methods.gibbs.chains import Chains, Sums
 from fastgamp.methods.gibbs.design import Block
 from fastgamp.methods.gibbs.target import Target
@@ -17,8 +17,8 @@ _COLUMN_COST, _ROW_COST, _LABEL_COST, _BLOCK_COST = 1100, 100, 1500, 3e4
 # And a stored entry of a sparse matrix.
 _SPARSE_COST = 20
 _FEWEST_SWEEPS, _MOST_SWEEPS = 2, 6
-# An iteration has as many passes as make this cost, about half a millisecond, so that Python's share
-# is slight, and small problems get the accuracy that they can afford.
+# An iteration has as many passes as make this cost, about half a millisecond. So Python's
+# share is slight, and small problems get the accuracy that they can afford.
 _ITERATION_COST, _MOST_PASSES = 6e6, 32
 
 
@@ -30,7 +30,7 @@ class Passes:
         self.work.rest[: target.count] = chains.rest
         self.chains = chains._replace(rest=self.work.rest[: target.count])
         self.scratch = visits.Scratch.empty(self.pairs, len(target.table.mean), design.widest)
-        reading = design.A.entries * (_SPARSE_COST if design.A.is_sparse else 1)
+        reading: float = design.A.entries * (_SPARSE_COST if design.A.is_sparse else 1)
         reading += m * _ROW_COST + len(design.blocks) * _BLOCK_COST
         # The noisy z pin the coefficients, so further sweeps would gain little.
         wanted = 1 if target.has_labels else max(reading / (n * _COLUMN_COST), _FEWEST_SWEEPS)
@@ -42,11 +42,10 @@ class Passes:
         self.add(design.blocks, True)
 
     def _visit(self, calls: Calls, block: Block, counts: bool) -> int:
-        design = self.target.design
+        design, prior = self.target.design, self.target.table.of(block.geometry.columns)
         return calls.worker(
             visits.visit, block.geometry, *design.products(calls, block, self.work), self.sweeps,
-            counts, design.signs, self.target.table.of(block.geometry.index), self.chains, self.sums.x, self.work,
-            self.scratch,
+            counts, design.signs, prior, self.chains, self.sums.x, self.work, self.scratch,
         )  # fmt: skip
 
     def add(self, blocks: Sequence[Block], counts: bool) -> None:
@@ -56,16 +55,29 @@ class Passes:
             is_held = block.store is not None
             self._steps.append(self._visit(calls, block, counts) if is_held else (block, counts))
         shared = target.table, target.hyper, self.chains
-        ends = [calls.worker(rows.end_pass, target.rows, *shared, self.sums)]
+        ends = [calls.worker(rows.end_pass, target.rows, target.table, self.chains, self.sums)]
+        if target.has_labels:
+            ends += [*self._label_moves(), calls.worker(labels.renew, target.rows, *shared)]
         if self._learns:
             own = target.rows.first_noise, self.sums.shifts
             ends.append(calls.worker(parameters.draw_parameters, *shared, *own))
         self._ends = ends
         self._plan = self._planned(calls, [*self._steps, *ends], 0, self.pairs)
 
-    def _planned(self, calls: Calls, steps: list, first: int, pairs: int) -> list:
+    def _label_moves(self) -> list[int]:
+        """For the blocks whose columns are sparse, up to what the flat columns can make up for."""
+        calls, target, design, moves = self._calls, self.target, self.target.design, []
+        for (index, _, lows, _), factor, store in design.blocks:
+            offsets = np.subtract(*np.split(lows, 2))
+            if isinstance(store, tuple) and np.abs(offsets[design.rank :]).max(initial=0) < 1e-9:
+                own = store, factor, index, offsets[: design.rank].copy(), target.table.of(index)
+                moves.append(calls.worker(label_moves.step_through, *own, target.rows, self.chains))
+        return moves and [calls.worker(label_moves.evaluate, target.rows, self.chains), *moves]
+
+    def _planned(self, calls: Calls, steps: list[Any], first: int, pairs: int) -> list[Any]:
         """The steps, with each run of prepared ones made a single call."""
-        plan, run = [], []
+        plan: list[Any] = []
+        run = []
         for step in [*steps, None]:
             if isinstance(step, int):
                 run.append(step)
@@ -76,7 +88,7 @@ class Passes:
             plan, run = plan + [step] * (step is not None), []
         return plan
 
-    def _follow(self, plan: list, first: int, pairs: int) -> None:
+    def _follow(self, plan: list[Any], first: int, pairs: int) -> None:
         for step in plan:
             if not isinstance(step, int):
                 calls = Calls()

@@ -81,7 +81,9 @@ def _solve_slopes(at: Local, freed: Array, lower: Array) -> None:
     terms, move = at.terms, lower[MOST_FREED]
     for a in range(freed.size):
         j, k = freed[a], at.label[freed[a]]
-        slope = at.precision * at.fit[j] - (at.x[j] - terms[PRIOR_MEAN, k, j]) / terms[PRIOR_VAR, k, j]
+        slope = (
+            at.precision * at.fit[j] - (at.x[j] - terms[PRIOR_MEAN, k, j]) / terms[PRIOR_VAR, k, j]
+        )
         for b in range(a):
             slope -= lower[a, b] * move[b]
         move[a] = slope / lower[a, a]
@@ -110,7 +112,11 @@ def _put_down(at: Local, freed: Array, lower: Array, images: Array) -> None:
     for j in range(count):
         precisions[j] = max(precisions[j], _FINEST * at.precision * at.is_seen[j])
     for k in range(terms.shape[1]):
-        log_weight, means, variances = terms[LOG_WEIGHT, k], terms[PRIOR_MEAN, k], terms[PRIOR_VAR, k]
+        log_weight, means, variances = (
+            terms[LOG_WEIGHT, k],
+            terms[PRIOR_MEAN, k],
+            terms[PRIOR_VAR, k],
+        )
         scores = terms[SCORE, k]
         for j in range(count):
             mean, var, pull, precision = means[j], variances[j], pulls[j], precisions[j]

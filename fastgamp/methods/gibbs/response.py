@@ -46,7 +46,9 @@ def corrected(design: Design, moments: Array, noise: float) -> Array:
     return moments[:, 1] + design.is_seen * (root * u - gap)
 
 
-def _conjugate_gradients(times: Callable[[Array], Array], right: Array, u: Array, steps: int) -> Array:
+def _conjugate_gradients(
+    times: Callable[[Array], Array], right: Array, u: Array, steps: int
+) -> Array:
     """For each row."""
     direction = left = right - times(u)
     size = (left * left).sum(1, keepdims=True)

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.threads import serial_blas
 from fastgamp.engine.model import Iterate, Iterates
 from fastgamp.engine.problem import Problem
 from fastgamp.methods.gibbs import bridges
-from fastgamp.methods.gibbs.chains import HEAT, MOMENTS, Chains, Sums
+from fastgamp.methods.gibbs.chains import HEAT, MOMENTS, NOISE, Sums
 from fastgamp.methods.gibbs.draws import Draws
 from fastgamp.methods.gibbs.estimates import Estimate, disagreement
 from fastgamp.methods.gibbs.passes import Passes
@@ -26,13 +27,15 @@ from fastgamp.result import Result, Samples
 _GROWTH, _FIRST_STRETCH = 3, 4
 # No fewer iterations can show that the chains agree.
 _FEWEST = 36
-# Measuring the error costs a few passes, so the next is due after this growth, at least and at most.
+# Measuring the error costs a few passes, so the average grows by between these factors first.
 _SOONEST, _LATEST = 1.2, 2.5
 # Where the data say little of the prior's parameters, they wander for thousands of iterations and
 # hardly move the answer. So at the end of this stretch they are fixed at their average.
 _LEARNING = _FIRST_STRETCH * _GROWTH**4
 # After so many iterations, a sampler that is so far from tol and cannot reach it hands over.
-_PATIENCE, _HOPELESS = 200, 3.0
+_PATIENCE, _HOPELESS = 200, 2.0
+# A noise variance, against that of y.
+_QUIET = 0.03
 # The effects whose rivals are sought between two stretches, or as many as iterations have run.
 _FIRST_SEEDS = 64
 
@@ -62,7 +65,7 @@ class Sampler:
         self.older, self.newer = (Sums(*(np.zeros((count, *s)) for s in shapes)) for _ in range(2))
         self.passes, self.draws = Passes(target, chains, self.newer), Draws(count, n)
         self.chains, self.searched = self.passes.chains, np.zeros(n, bool)
-        self.bridges: list[np.ndarray[Any, Any]] = []
+        self.bridges: list[Array] = []
         self._estimate: Estimate | None = None
         if problem.state:
             self._restore(problem.state)
@@ -120,14 +123,19 @@ class Sampler:
         It stays above tol while the start may still be in the average.
         """
         is_early, tol = self.at.now < _FEWEST or self.at.older < self.at.cooled, self.problem.tol
-        part = max(disagreement(self._means().x[..., self.target.design.is_seen]), 1.2 * tol * is_early)
+        part = max(
+            disagreement(self._means().x[..., self.target.design.is_seen]), 1.2 * tol * is_early
+        )
         return part if part > tol and not is_last else max(part, self.estimate().error)
 
     def is_hopeless(self, left: int) -> bool:
         at, tol = self.at, self.problem.tol
         began = _LEARNING if any(self.problem.knobs) else at.cooled
         is_far = at.now >= began + _PATIENCE and at.residual > _HOPELESS * tol > 0
-        return is_far and at.now * (at.residual / tol) ** 2 > at.now + left
+        if not (is_far and at.now * (at.residual / tol) ** 2 > at.now + left):
+            return False
+        # In much noise it is only slow, and still nearer to the posterior than any fixed point.
+        return self.target.has_labels or bool(self.chains.noise[:, NOISE].mean() < _QUIET)
 
     def details(self) -> Iterate:
         with serial_blas:
@@ -135,26 +143,27 @@ class Sampler:
         samples = Samples(self.draws.matrix(self.target.length), inclusion)
         return replace(iterate, samples=samples, state=self._state())
 
+    def _arrays(self) -> dict[str, Array]:
+        groups: Any = {"chains": self.chains, "older": self.older, "newer": self.newer}
+        return {f"{name}.{k}": v for name in groups for k, v in groups[name]._asdict().items()}
+
     def _state(self) -> dict[str, Any]:
-        groups = {"chains": self.chains, "older": self.older, "newer": self.newer}
         return {
             "options": {name: int(value) for name, value in asdict(self.options).items()},
-            "passes": self.passes.per_iteration, "schedule": asdict(self.at),
-            "searched": self.searched.copy(), "bridges": tuple(self.bridges),
+            "passes": self.passes.per_iteration,
+            "schedule": asdict(self.at),
+            "searched": self.searched.copy(),
+            "bridges": tuple(self.bridges),
             "draws": self.draws.state(),
-        } | {name: {k: v.copy() for k, v in own._asdict().items()} for name, own in groups.items()}  # fmt: skip
+        } | {name: array.copy() for name, array in self._arrays().items()}
 
     def _restore(self, state: dict[str, Any]) -> None:
         if (stored := Gibbs(**state["options"])) != self.options:
             raise ValueError(
-                f"the checkpoint is of {stored}, not {self.options}. Remove it, or give another path"
+                f"the checkpoint is of {stored}, not {self.options}; remove it, or give a new path"
             )
-        groups: dict[str, Chains | Sums] = {
-            "chains": self.chains, "older": self.older, "newer": self.newer,
-        }  # fmt: skip
-        for name, own in groups.items():
-            for field, array in own._asdict().items():
-                array[:] = state[name][field]
+        for name, array in self._arrays().items():
+            array[:] = state[name]
         self.at, self.searched = Schedule(**state["schedule"]), state["searched"].copy()
         self.passes.per_iteration = state["passes"]
         self.target.hyper.is_learned[:] &= self.at.now <= _LEARNING

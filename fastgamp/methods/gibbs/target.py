@@ -1,4 +1,4 @@
-"""The posterior that the chains sample, in their units: those in which the weighted y is about 1."""
+"""The posterior that the chains sample, in units in which the weighted y is about 1."""
 
 import math
 from typing import Any
@@ -10,7 +10,7 @@ from fastgamp.engine.problem import Problem, spread_evenly
 from fastgamp.methods.gibbs import mixtures, parameters
 from fastgamp.methods.gibbs.chains import SPIKE, Chains
 from fastgamp.methods.gibbs.design import Design
-from fastgamp.methods.gibbs.rows import Rows
+from fastgamp.methods.gibbs.rows import TRIAL, Rows
 
 # More flat coefficients than this are sampled like the others, as their basis would be a copy of A.
 _MOST_FLAT = 128
@@ -44,7 +44,7 @@ class Target:
         self.rows = Rows(
             design.basis, flat, np.ascontiguousarray(design.back * self.unit), labels, counts,
             float(counts.sum() - design.rank), noise / self.unit**2, learns_noise,
-            np.zeros((chains, 2, m)),
+            np.zeros((chains, TRIAL + 1, m)),
         )  # fmt: skip
 
     def _unexplained(self) -> Array:
@@ -88,10 +88,9 @@ class Target:
         label = np.where(x != 0, 0, SPIKE).astype(np.int16)
         # A row of a cache line, so that threads do not share one.
         streams = np.random.SeedSequence(int(seed)).generate_state(8 * count, np.uint64)
-        return Chains(
-            *(np.tile(row, (count, 1)) for row in (x, label, rest, lows, target, noise)),
-            parameters.dispersed(self.hyper, count), streams.view(np.int64).reshape(count, 8),
-        )  # fmt: skip
+        alike = [np.tile(row, (count, 1)) for row in (x, label, rest, lows, target, noise)]
+        own = parameters.dispersed(self.hyper, count), streams.view(np.int64).reshape(count, 8)
+        return Chains._make([*alike, *own])
 
     def models(self, shifts: Array, log_noise: float) -> tuple[Any, Any]:
         channel = self.channel

@@ -47,8 +47,8 @@ def visit(
     pair: int, _: int, block: Geometry, dots: int, subtract: int, sweeps: int, counts: bool,
     signs: Array, prior: Mixtures, chains: Chains, totals: Array, work: Work, scratch: Scratch,
 ) -> None:  # fmt: skip
-    """`prior` is the block's own. A block that `counts` adds its conditional moments to the totals."""
-    index, size, any_cut = block.index, block.index.size, False
+    """`prior` is the block's own. A block that `counts` adds its moments to the totals."""
+    index, size, any_cut = block.columns, block.columns.size, False
     x, label, sums = scratch.x[pair, :size], scratch.label[pair, :size], scratch.sums[pair]
     for j in range(size):
         any_cut |= prior.is_cut[j]
@@ -61,9 +61,9 @@ def visit(
             x[j], label[j] = chains.x[chain, index[j]], chains.label[chain, index[j]]
             scratch.fit[pair, j] = fit[j]
         at = Local(
-            x, label, scratch.fit[pair], prior.has_spike, prior.is_cut, prior.is_seen, scratch.terms[pair], scratch.reals[pair],
-            scratch.places[pair], block.gram, chains.stream[chain],
-            1.0 / chains.noise[chain, IN_USE], any_cut,
+            x, label, scratch.fit[pair], prior.has_spike, prior.is_cut, prior.is_seen,
+            scratch.terms[pair], scratch.reals[pair], scratch.places[pair], block.gram,
+            chains.stream[chain], 1.0 / chains.noise[chain, IN_USE], any_cut,
         )  # fmt: skip
         load(at, prior, chains.shifts[chain])
         for row in range(MOMENTS):

@@ -33,13 +33,17 @@ class Plink(Standardized):
 
     @cached_property
     def variants(self) -> Any:
-        return _table(_beside(self.path, ".bim"), _VARIANT, {"centimorgans": float, "position": int})
+        return _table(
+            _beside(self.path, ".bim"), _VARIANT, {"centimorgans": float, "position": int}
+        )
 
     @property
     def phenotype(self) -> Array:
         texts = self.people.phenotype
         try:
-            values = np.where(np.isin(np.char.lower(texts), _NO_PHENOTYPE), "nan", texts).astype(float)
+            values = np.where(np.isin(np.char.lower(texts), _NO_PHENOTYPE), "nan", texts).astype(
+                float
+            )
         except ValueError as error:
             raise ValueError(f"{_beside(self.path, '.fam')} has a bad phenotype: {error}") from None
         values[values == -9] = np.nan
