@@ -173,3 +173,13 @@ def misguessed(prior, channel, factor):
                 yield (
                     (prior, model.with_parts(parts)) if side else (model.with_parts(parts), channel)
                 )
+
+
+def linked(m, n, seed=0):
+    """Allele counts in int8, from haplotypes that are mosaics of a few founders'."""
+    rng = np.random.default_rng(seed)
+    founders = rng.random((8, n)) < rng.uniform(0.2, 0.5, n)
+    founders[:2] = [[0], [1]]
+    switches = np.cumsum(rng.random((2 * m, n)) < 0.01, axis=1)
+    origins = np.take_along_axis(rng.integers(0, 8, (2 * m, switches.max() + 1)), switches, 1)
+    return founders[origins, np.arange(n)].reshape(2, m, n).sum(0, np.int8)

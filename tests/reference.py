@@ -1,5 +1,7 @@
 """Plain NumPy/SciPy versions of the paper's Algorithm 1, independent of the package."""
 
+import itertools
+
 import numpy as np
 from scipy import sparse, special
 
@@ -69,3 +71,23 @@ def enumerated_posterior(A, y, rho, var, noise):
         logs[code] = evidence + on.sum() * np.log(rho / (1 - rho))
     weights = special.softmax(logs)
     return weights @ means, weights @ seconds - (weights @ means) ** 2
+
+
+def enumerated_mixture(A, y, priors, noise, evidence=False):
+    """Means, variances and P(x ≠ 0), where each prior lists its (weight, mean, variance)."""
+    choices = np.array(list(itertools.product(*priors)))
+    weights, means, variances = choices.transpose(2, 0, 1)
+    root, n = np.sqrt(noise * np.ones(len(y))), A.shape[1]
+    scaled = A / root[:, None] * np.sqrt(variances)[:, None]
+    misfits = (y - means @ A.T) / root
+    precisions = scaled.transpose(0, 2, 1) @ scaled + np.eye(n)
+    covariances = np.linalg.inv(precisions)
+    moves = np.einsum("cjk,cik,ci->cj", covariances, scaled, misfits, optimize=True)
+    left = misfits - np.einsum("cij,cj->ci", scaled, moves)
+    energies = (left**2).sum(1) + (moves**2).sum(1) + np.linalg.slogdet(precisions)[1]
+    logs = np.log(weights).sum(1) - 0.5 * energies - np.log(root).sum()
+    chances, firsts = special.softmax(logs), means + np.sqrt(variances) * moves
+    mean = chances @ firsts
+    var = chances @ ((firsts - mean) ** 2 + variances * covariances.diagonal(0, 1, 2))
+    moments = mean, var, chances @ ((means != 0) | (variances != 0))
+    return (*moments, special.logsumexp(logs)) if evidence else moments

@@ -6,6 +6,7 @@ from argparse import ArgumentTypeError
 from pathlib import Path
 from typing import Any
 
+from fastgamp.cli.study import is_plink, read_study
 from fastgamp.io.readers import TableForm, Wanted, read_problem
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
@@ -33,7 +34,10 @@ def read(arguments: Any) -> tuple[Any, Any]:
     A, y = (_wanted(role, vars(arguments)) for role in "Ay")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        problem = read_problem(arguments.file, arguments.y_file, A, y, arguments.keep_order)
+        if is_plink(arguments.file):
+            problem: Any = read_study(arguments.file, arguments.y_file, y)
+        else:
+            problem = read_problem(arguments.file, arguments.y_file, A, y, arguments.keep_order)
     show(caught)
     return problem
 

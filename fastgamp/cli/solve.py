@@ -21,8 +21,8 @@ def register(commands: Any) -> None:
     parser = commands.add_parser(
         "solve",
         help="solve a problem stored in files",
-        description=f"Reads {FORMATS}. Exits with 0 if the "
-        "solve converged, 1 if it did not (the result is still written), and 2 on an error.",
+        description=f"Reads {FORMATS}; or a PLINK file set, which it standardizes. Exits with 0 if "
+        "the solve converged, 1 if it did not (the result is still written), and 2 on an error.",
     )
     inputs.register(parser)
     add = parser.add_argument
@@ -31,13 +31,15 @@ def register(commands: Any) -> None:
     add("--channel", required=True, help="such as 'Gaussian(var=0.01)'")
     add("--learn", nargs="*", metavar="NAME", help="learn the named parameters, or all")
     add("--mode", help="sum-product (the default) or max-sum")
-    add("--method", help="auto (the default), gamp, vamp, ep, ...")
+    add("--method", help="auto (the default), gamp, vamp, ep, gibbs, ...")
     add("--tol", type=float, help="the bound on the residual")
     add("--max-iter", type=int)
     add("--damping", type=float, help="in [0, 1); by default it adapts")
     add("--n-threads", type=int)
     add("--checkpoint", type=Path, help="store the state here each minute, and resume from it")
     add("--standardize", action="store_true", help="centre and scale the columns of A")
+    add("--missing", type=float, metavar="CODE", help="with --standardize: read it as the mean")
+    add("--intercept", action="store_true", help="append a column of ones, with a flat prior")
     add("--progress", action="store_true", help="show a bar")
     parser.set_defaults(run=run)
 
@@ -47,12 +49,18 @@ def run(arguments: Any) -> int:
     if output.suffix.lower() not in (".mat", ".npz"):
         raise ValueError(f"--output must end in .mat or .npz, unlike {output}")
     check_writable(output)
-    if output.exists() and any(map(output.samefile, files)):
+    if arguments.missing is not None and not arguments.standardize:
+        raise ValueError("--missing needs --standardize")
+    if output.exists() and any(file.exists() and output.samefile(file) for file in files):
         raise ValueError(f"--output would overwrite the input {output}")
     prior = _model(arguments.prior, fg.priors, "--prior")
     channel = _model(arguments.channel, fg.channels, "--channel")
     A, y = inputs.read(arguments)
-    A = fg.operators.standardized(A) if arguments.standardize else A
+    if arguments.standardize and not isinstance(A, fg.operators.Operator):
+        A = fg.operators.standardized(A, arguments.missing)
+    if arguments.intercept:
+        prior = fg.priors.Blocks([prior, fg.priors.Flat()], [A.shape[1], 1])
+        A = fg.operators.hstack([A, np.ones(A.shape[0])])
     options = {k: v for k in _PASSED_ON if (v := getattr(arguments, k)) is not None}
     learn = arguments.learn is not None and (arguments.learn or True)
     with warnings.catch_warnings(record=True) as caught:
@@ -94,11 +102,11 @@ def _model(text: str, module: Any, option: str) -> Any:
 def _save_mat(output: Path, result: Result) -> None:
     from scipy import io
 
-    names = (*VECTORS, *NUMBERS, "method", "mode", "message")
+    names = (*VECTORS, "inclusion_probability", *NUMBERS, "method", "mode", "message")
     fields = {name: value for name in names if (value := getattr(result, name)) is not None}
     for owner in ("prior", "channel"):
         models = getattr(result, owner)
-        models = models if isinstance(models, tuple) else (models,)
+        models = [one.parts[0] for one in (models if isinstance(models, tuple) else (models,))]
         fields[owner] = type(models[0]).__name__
         for name in models[0].domains:
             values = np.array([model.value(name) for model in models])

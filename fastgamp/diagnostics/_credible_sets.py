@@ -80,10 +80,9 @@ def credible_sets(
     check_range("coverage", coverage, 0, 1)
     check_range("purity", purity, 0, 1 + 1e-15)
     operator = prepare(A)
-    if operator.shape != (len(whole(result).z), chance.size):
+    if operator.shape != (shape := (len(whole(result).z), chance.size)):
         raise ValueError(
-            f"result is of a matrix of shape {(len(whole(result).z), chance.size)}, but A has shape "
-            f"{operator.shape}"
+            f"result is of a matrix of shape {shape}, but A has shape {operator.shape}"
         )
     chance = chance * rivals.can_be_zero(result.prior, chance.size)
     if isinstance(result.samples, Samples):

@@ -196,6 +196,7 @@ class Driver:
             if t["best_at"] > before:
                 self._note_best(run, current, attempt, problem, status)
             if status == stopping.EXHAUSTED:
+                self.is_final |= run.cause == stopping.TOO_SLOW
                 return str(run.cause)
             current.residual = float(t["residual"])
             if self._report(current, attempt, problem):

@@ -24,6 +24,8 @@ class Covariance:
         A, (m, n) = problem.A, problem.A.shape
         self.diagonal, self.factor, self.sign = result.x_var, np.zeros((0, n)), 1.0
         affordable = min(m, n) * n <= _MOST_ENTRIES and costs.of("vamp", A).seconds < 30
+        # Where GAMP is accurate the covariances matter little, and a compact A is not worth a copy.
+        affordable &= not (A.is_compact and result.method == "gamp")
         if not affordable or result.r is None:
             return
         x_var, z_var, z = np.empty(n), np.empty(m), problem.output(result.p, result.p_var)

@@ -13,6 +13,8 @@ from fastgamp.operators.base import Operator
 
 # Squared z-scores: of a coefficient with an effect or half of one, and of a column on its own.
 _EFFECT, _MARGINAL = 5.0, 12.0
+# And that which the prior expects of an effect.
+_EXPECTED = 8.0
 # The data choose between two columns if the wrong one loses so much of the squared z-score.
 _DECIDED = 15.0
 TWINS = 0.98
@@ -47,6 +49,10 @@ def foreseen(problem: Problem) -> Rivals | None:
         strength = np.nan_to_num(A.adjoint_times(y) ** 2 / (spread * y.var()), posinf=0.0)
         if not (problem.knobs[1] or problem.channel.ignores_scale):
             strength *= y.var() / np.mean(problem.channel.noise_var)
+        if not any(problem.knobs):
+            # Weak effects are spread over twins as a Gaussian would spread them.
+            expected = problem.widest_var * spread / np.mean(problem.channel.noise_var)
+            strength *= expected > _EXPECTED
     leads = _strongest(strength, _EFFECT if any(problem.knobs) else _MARGINAL, _LEADS)
     first, second, alike = twins.near_duplicates(A, leads) if leads.size else (leads,) * 3
     return _closest(first, second, alike, np.abs(alike) >= TWINS)
@@ -97,19 +103,19 @@ def _closest(first: Array, second: Array, alike: Array, counts: Any) -> Rivals |
 def suspected(A: Array, x: Array, r_var: Array, s_var: Array) -> Array:
     """For a stack of small matrices: whether an effect's column has a near-duplicate at all."""
     shape, out = (twins.DEPTH + 1, A.shape[2]), np.empty(len(A), bool)
-    scratch = np.empty(shape), np.empty(shape, np.float32), np.empty(shape[1], bool)
+    scratch = np.empty(shape[1]), np.empty(shape, np.float32), np.empty(shape[1], bool)
     _suspect(read_only(A), x, r_var, s_var, *scratch, out)
     return out
 
 
 @loop
 def _suspect(
-    A: Array, x: Array, r_var: Array, s_var: Array, sums: Array, sketch: Array, is_effect: Array,
-    out: Array,
+    A: Array, x: Array, r_var: Array, s_var: Array, energy: Array, sketch: Array,
+    is_effect: Array, out: Array,
 ) -> None:  # fmt: skip
     """Without `s_var`, the problems were solved by GAMP, whose r_var says all that is needed."""
     for k in range(len(A)):
-        energy, weight = sums[0], 0.0
+        weight = 0.0
         for j in range(energy.size):
             energy[j] = 0.0
         for i in range(s_var.shape[1]):
@@ -118,4 +124,4 @@ def _suspect(
                 energy[j] += row[j] * row[j]
         for j in range(energy.size):
             is_effect[j] = x[k, j] ** 2 * max(1.0 / r_var[k, j], energy[j] * weight) > _EFFECT
-        out[k] = twins.any_among(A[k], is_effect, sums, sketch)
+        out[k] = twins.any_among(A[k], is_effect, energy, sketch)

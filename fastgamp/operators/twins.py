@@ -11,6 +11,7 @@ from numba import uint64
 
 from fastgamp._runtime.arrays import Array, densely, quotient, read_only
 from fastgamp._runtime.compile import inlined, inner_loop, loop
+from fastgamp._runtime.norms import fill
 from fastgamp.kernels.draws import scrambled
 from fastgamp.operators.base import Operator
 from fastgamp.operators.entries import widen
@@ -31,7 +32,7 @@ def near_duplicates(A: Operator, columns: Array, rows: int = _MOST_ROWS) -> tupl
     """Pairs of one of the columns with any other, and their correlations."""
     sketch, (m, n) = _sketch(A, min(rows, A.shape[0])), A.shape
     matches = np.full((columns.size, _CHECKED), -1)
-    _match(sketch, columns, np.empty(n, np.float32), matches)
+    _match(sketch, columns, sketch[DEPTH], matches)
     own, places = np.nonzero(matches >= 0)
     first, second, alike = columns[own], matches[own, places], np.zeros(own.size)
     for start in range(0, own.size, step := max(1, _PIECE_ENTRIES // m)):
@@ -52,65 +53,68 @@ def least_telling(m: int, n: int) -> float:
 
 
 def _sketch(A: Operator, rows: int) -> Array:
-    sums, view = np.zeros((DEPTH + 1, A.shape[1])), A.dense_view()
+    """With a spare last row."""
+    (m, n), view = A.shape, A.dense_view()
+    sketch, first_row = np.zeros((DEPTH + 1, n), np.float32), np.zeros(n)
     if view is not None:
-        _add_rows(view.matrix, view.transposed, 0, rows, sums)
+        _add_rows(view.matrix, view.transposed, 0, rows, first_row, sketch)
     elif A.is_sparse and not A.is_out_of_core:
         # A sparse column would fall in few of the sums, so here each takes every row.
-        signs = np.random.default_rng(0).integers(0, 2, (DEPTH, A.shape[0]), np.int8)
-        for target, row in zip(sums, signs, strict=False):
-            target[:] = A.adjoint_times(row - row.mean())
-        rows = 0
+        rng, rows = np.random.default_rng(0), 0
+        for target in sketch[:DEPTH]:
+            signs = rng.integers(0, 2, m)
+            target[:] = A.adjoint_times(signs - signs.mean()) * A.column_scale
     else:
-        height = max(DEPTH, _PIECE_ENTRIES // A.shape[1])
+        height = max(DEPTH, _PIECE_ENTRIES // n)
         for top in range(0, rows, height):
             band = np.ascontiguousarray(densely(A.rows(slice(top, min(top + height, rows)))))
-            _add_rows(read_only(band), False, top, len(band), sums)
-    _finish(sums, rows, sketch := np.empty((DEPTH, A.shape[1]), np.float32))
+            _add_rows(read_only(band), False, top, len(band), first_row, sketch)
+    _finish(sketch, rows, first_row)
     return sketch
 
 
 @inlined
-def _sign(row: int) -> float:
-    return 1.0 if scrambled(row + 1) >> uint64(63) else -1.0
+def _sign(row: int) -> Any:
+    return np.float32(1.0 if scrambled(row + 1) >> uint64(63) else -1.0)
 
 
 @loop
-def _add_rows(matrix: Array, transposed: bool, first: int, rows: int, sums: Array) -> None:
-    """Each row goes to one of the sums, with a random sign, and to their last, without."""
+def _add_rows(
+    matrix: Array, transposed: bool, top: int, rows: int, first_row: Array, sums: Array
+) -> None:
+    """Each row, less the first, goes to one of the sums with a random sign, and to the last."""
     whole = sums[DEPTH]
     for j in range(whole.size if transposed else 0):
         for i in range(rows):
-            sums[i % DEPTH, j] += _sign(i) * widen(matrix[j, i])
-            whole[j] += widen(matrix[j, i])
+            entry = np.float32(widen(matrix[j, i]) - widen(matrix[j, 0]))
+            sums[i % DEPTH, j], whole[j] = sums[i % DEPTH, j] + _sign(i) * entry, whole[j] + entry
+    for j in range(0 if transposed or top else whole.size):
+        first_row[j] = widen(matrix[0, j])
     for i in range(0 if transposed else rows):
-        row, sign, target = matrix[i], _sign(first + i), sums[(first + i) % DEPTH]
+        row, sign, target = matrix[i], _sign(top + i), sums[(top + i) % DEPTH]
         for j in range(whole.size):
-            target[j], whole[j] = target[j] + sign * widen(row[j]), whole[j] + widen(row[j])
+            entry = np.float32(widen(row[j]) - first_row[j])
+            target[j], whole[j] = target[j] + sign * entry, whole[j] + entry
 
 
 @loop
-def _finish(sums: Array, rows: int, sketch: Array) -> None:
-    """Centre the sums of so many rows, and scale them. This spoils `sums`."""
+def _finish(sums: Array, rows: int, scale: Array) -> None:
+    """Centre the sums of so many rows, and give each column length 1. `scale` is scratch."""
     whole = sums[DEPTH]
+    fill(scale, 0.0)
     for t in range(DEPTH):
-        share, own = 0.0, sums[t]
+        share, own = np.float32(0.0), sums[t]
         for i in range(t, rows, DEPTH):
-            share += _sign(i) / rows
+            share += _sign(i) / np.float32(rows)
         for j in range(whole.size):
             own[j] -= share * whole[j]
+            scale[j] += np.float64(own[j]) * own[j]
     for j in range(whole.size):
-        whole[j] = (1e-14 * whole[j]) ** 2
+        whole[j] = 1.0 / math.sqrt(scale[j]) if scale[j] > 0.0 else 0.0
     for t in range(DEPTH):
         own = sums[t]
         for j in range(whole.size):
-            whole[j] += own[j] * own[j]
-    for j in range(whole.size):
-        whole[j] = 1.0 / math.sqrt(whole[j]) if whole[j] > 0.0 else 0.0
-    for t in range(DEPTH):
-        own, target = sums[t], sketch[t]
-        for j in range(whole.size):
-            target[j] = own[j] * whole[j]
+            own[j] *= whole[j]
 
 
 @inner_loop
@@ -140,17 +144,16 @@ def _match(sketch: Array, columns: Array, scores: Array, matches: Array) -> None
 
 
 @loop
-def any_among(matrix: Array, is_chosen: Array, sums: Array, sketch: Array) -> bool:
+def any_among(matrix: Array, is_chosen: Array, row: Array, sketch: Array) -> bool:
     """Whether a chosen column of a small C-ordered matrix has a near-duplicate.
 
-    The last two are scratch, with a row more than DEPTH.
+    The last two are scratch: for a row, and for a sketch with a spare row.
     """
     (m, n), scores = matrix.shape, sketch[DEPTH]
     for t in range(DEPTH + 1):
-        for j in range(n):
-            sums[t, j] = 0.0
-    _add_rows(matrix, False, 0, min(m, FEW_ROWS), sums)
-    _finish(sums, min(m, FEW_ROWS), sketch)
+        fill(sketch[t], 0.0)
+    _add_rows(matrix, False, 0, min(m, FEW_ROWS), row, sketch)
+    _finish(sketch, min(m, FEW_ROWS), row)
     for j in range(n):
         for k in range(n if is_chosen[j] and _score(sketch, j, scores) else 0):
             if abs(scores[k]) > _IN_SKETCH and _correlation(matrix, j, k) >= least_telling(m, n):

@@ -11,7 +11,7 @@ from fastgamp.operators.impute import recognised
 from fastgamp.sklearn import _shared
 
 # Whole weights repeat their rows while that makes at most so many entries, which is then exact.
-_MOST_REPEATED = 1e5
+_MOST_REPEATED = 4e6
 # The weight of a row that an operator cannot drop, against the largest.
 _LEAST_WEIGHT = 1e-10
 

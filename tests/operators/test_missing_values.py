@@ -93,9 +93,10 @@ def test_an_estimator_checks_the_structure_and_every_row(name):
 def test_one_missing_genotype(storage, code):
     A = genotypes(40, 60)
     A[:, 0], A[31, 44] = 30 + np.arange(40), code
-    for call in (lambda B: fg.solve(B, Y, *MODEL), fg.operators.standardized):
-        with pytest.raises(ValueError, match=rf"missing calls.*\[31, 44\] is {code}"):
-            call(storage(A))
+    with pytest.raises(ValueError, match=rf"missing calls.*\[31, 44\] is {code}"):
+        fg.solve(storage(A), Y, *MODEL)
+    imputed = fg.operators.standardized(storage(A))
+    np.testing.assert_allclose(imputed.mean, np.ma.masked_equal(A, code).mean(0))
     wider = fg.operators.standardized(storage(A.astype(np.int16)))
     np.testing.assert_allclose(wider.mean, A.mean(0))
 

@@ -10,6 +10,8 @@ from fastgamp.methods.gibbs.design import Design
 _STRONG = 16.0
 # Correlations: the least at which a column may compete, and one at which two have the same rivals.
 _RIVAL, _SAME = 0.7, 0.95
+# A sparse column can be the sum of several others, each of which has some of its rows.
+_SPARSE_RIVAL, _MORE_IF_SPARSE = 0.3, 8
 # A rival loses at most so much of the effect's squared z-score.
 _LOSS = 30.0
 _MOST_RIVALS, _WIDTH = 96, 128
@@ -22,6 +24,7 @@ def search(
 ) -> list[Array]:
     """The columns of new blocks, for up to `most` effects. It marks what it has `searched`."""
     strength = (chains.x**2 / chains.noise[:, NOISE, None]).max(0) * (has_spike & design.is_seen)
+    most *= _MORE_IF_SPARSE if design.A.is_sparse else 1
     seeds = _distinct(design, np.where(searched, 0.0, strength), most)
     searched[seeds] = True
     batch, groups = int(max(2, _MOST_ENTRIES // design.root.size)), []
@@ -52,6 +55,7 @@ def _distinct(design: Design, strength: Array, most: int) -> Array:
 
 def _rivals(design: Design, seeds: Array, strength: Array, searched: Array) -> list[Array]:
     least = np.sqrt(np.clip(1 - _LOSS / strength, _RIVAL**2, _SAME**2))[:, None]
+    least = np.full_like(least, _SPARSE_RIVAL) if design.A.is_sparse else least
     hits = []
     for place, (index, correlations) in enumerate(design.correlations(seeds)):
         rows, columns = np.nonzero((size := np.abs(correlations)) >= least)

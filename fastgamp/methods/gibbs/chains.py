@@ -8,8 +8,9 @@ SPIKE = -1
 """The label of a coordinate that is 0. The others have their component's number."""
 GAP, RESPONSE, MOMENTS = 3, 4, 5
 """The last two rows of `Sums.x`, and how many there are."""
-NOISE, IN_USE, HEAT = range(3)
-"""The places in `Chains.noise`: its variance, that in use while annealing, and a cap on that."""
+NOISE, IN_USE, HEAT, STRETCH = range(4)
+"""The places in `Chains.noise`: its variance, that in use while annealing, and a cap on that; and
+the log of the factor by which stretching x has magnified the rounding in the misfit."""
 
 
 class Chains(NamedTuple):

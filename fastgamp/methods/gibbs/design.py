@@ -101,10 +101,12 @@ class Design:
         self.signs = np.r_[-np.ones(len(self.basis)), np.arange(len(self.basis)) >= rank]
         """The weight of each of the `lows` in an inner product."""
 
-    def split(self, vector: Array) -> tuple[Array, Array]:
-        """The `rest` and `lows` of a weighted vector."""
-        coordinates = self.basis @ vector
-        return vector - coordinates @ self.basis, np.r_[np.zeros(coordinates.size), coordinates]
+    def misfits(self, targets: Array, x: Array) -> tuple[Array, Array]:
+        """The `rest` and `lows` of each target, less the product with its scaled coefficients."""
+        outside, inside = self.times(x)
+        misfits = targets - outside - inside @ self.basis[: self.rank]
+        coordinates = misfits @ self.basis.T
+        return misfits - coordinates @ self.basis, np.hstack([0 * coordinates, coordinates])
 
     def made(self, indices: list[Array], measures: bool = True) -> list[Block]:
         """Blocks of these columns. Unless it `measures` them, they are in other blocks already."""

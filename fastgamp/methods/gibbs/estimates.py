@@ -18,8 +18,8 @@ from fastgamp.methods.gibbs.target import Target
 _LOOSER = 5.0
 # And x by this many times more of its posterior deviation.
 _OF_DEVIATION = 10.0
-# The share of the posterior's variance that counts towards a squared norm, so that 0 can be a mean.
-_OF_VARIANCE = 0.2
+# The shares of the variances of A x and x that count towards their squared norms, which may be 0.
+_OF_VARIANCE, _OF_X_VARIANCE = 0.2, 0.03
 # The share of a squared mean below which a variance is lost in rounding.
 _ROUNDING = 1e-13
 
@@ -33,7 +33,7 @@ def disagreement(moments: Array) -> float:
     error, size = first.var(0, ddof=1).sum() / count, np.sum(first.mean(0) ** 2)
     spread = max(second.mean(0).sum() - size, 0.0) + _ROUNDING * size
     return max(
-        _relative(error, size + _OF_VARIANCE * spread) / _LOOSER,
+        _relative(error, size + _OF_X_VARIANCE * spread) / _LOOSER,
         _relative(error, spread) / _OF_DEVIATION,
         math.sqrt(inclusion.var(0, ddof=1).max(initial=0.0) / count) / _LOOSER,
     )

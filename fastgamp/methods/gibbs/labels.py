@@ -7,7 +7,7 @@ from fastgamp._runtime.compile import inner_loop, scalar
 from fastgamp._runtime.norms import add_multiple, inner
 from fastgamp.kernels.draws import normal, normal_excess, uniform
 from fastgamp.kernels.truncated import tail
-from fastgamp.methods.gibbs.chains import IN_USE, NOISE, SPIKE, Chains
+from fastgamp.methods.gibbs.chains import IN_USE, NOISE, SPIKE, STRETCH, Chains
 from fastgamp.methods.gibbs.mixtures import MEAN, VARIANCE, Mixtures
 from fastgamp.methods.gibbs.parameters import Hyperprior, log_hyperprior
 from fastgamp.methods.gibbs.rows import FLAT, Rows, Z, store_flat
@@ -78,6 +78,7 @@ def _stretch(
     if rows.learns_noise:
         noise[NOISE] = noise[IN_USE] = noise[NOISE] / (gain * gain)
         return
+    noise[STRETCH] = max(noise[STRETCH] + kept, 0.0)
     for vector in (x, z, flat):
         for i in range(vector.size):
             vector[i] *= gain

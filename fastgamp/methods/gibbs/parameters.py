@@ -4,6 +4,7 @@ Their prior is wide, and centred on the sizes of y and A. So it has no units, an
 """
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -182,3 +183,28 @@ def _of_values(
             mean = prior.mean[k, j] + move * prior.length[j]
             total -= log_mass_above_zero(mean, prior.var[k, j] * factor)
     return total
+
+
+def keep_order(prior: Mixtures, hyper: Hyperprior, chains: Chains) -> None:
+    """Rename learned components that have changed places, or their averages would merge.
+
+    They keep their first order: of the means if those differ, and otherwise of the variances.
+    """
+    for part, (start, stop) in enumerate(pairwise(hyper.edges)):
+        is_learned, length = hyper.is_learned[part], prior.length[start]
+        own = np.flatnonzero(is_learned[VARIANCE])
+        if own.size < 2 or not is_learned[WEIGHT].any():
+            continue
+        first = np.array([field[own, start] for field in (prior.log_weight, prior.var, prior.mean)])
+        first[VARIANCE], first[MEAN] = np.log(first[VARIANCE]), first[MEAN] / length
+        key = MEAN if np.ptp(first[MEAN]) else VARIANCE
+        if key == MEAN and not is_learned[MEAN, own].all():
+            continue
+        ranks = np.argsort(np.argsort(first[key], kind="stable"))
+        for shifts, label in zip(chains.shifts[:, part], chains.label[:, start:stop], strict=True):
+            now = first + shifts[:, own]
+            order = np.argsort(now[key], kind="stable")[ranks]
+            # The spike's label is -1, so the last entry keeps it.
+            names = np.r_[np.arange(shifts.shape[1]), SPIKE]
+            names[own[order]], shifts[:, own] = own, now[:, order] - first
+            label[:] = names[label]

@@ -8,7 +8,7 @@ import numpy as np
 from fastgamp._runtime.calls import Calls, invoke
 from fastgamp._runtime.threads import every_part
 from fastgamp.methods.gibbs import label_moves, labels, parameters, rows, visits
-from fastgamp.methods.gibbs.chains import Chains, Sums
+from fastgamp.methods.gibbs.chains import STRETCH, Chains, Sums
 from fastgamp.methods.gibbs.design import Block
 from fastgamp.methods.gibbs.target import Target
 
@@ -16,6 +16,8 @@ from fastgamp.methods.gibbs.target import Target
 _COLUMN_COST, _ROW_COST, _LABEL_COST, _BLOCK_COST = 1100, 100, 1500, 3e4
 # And a stored entry of a sparse matrix.
 _SPARSE_COST = 20
+# The log of the factor on rounding errors, at which the misfits are computed anew.
+_MOST_STRETCH = 6.0
 _FEWEST_SWEEPS, _MOST_SWEEPS = 2, 6
 # An iteration has as many passes as make this cost, about half a millisecond. So Python's
 # share is slight, and small problems get the accuracy that they can afford.
@@ -96,6 +98,10 @@ class Passes:
             invoke(step)
 
     def take(self) -> None:
+        chains = self.chains
+        if self.target.has_labels and chains.noise[:, STRETCH].max() > _MOST_STRETCH:
+            chains.rest[:], chains.lows[:] = self.target.design.misfits(chains.target, chains.x)
+            chains.noise[:, STRETCH] = 0.0
         self._follow(self._plan, 0, self.pairs)
 
     def take_first(self) -> None:

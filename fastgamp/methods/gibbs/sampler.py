@@ -14,7 +14,8 @@ from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.threads import serial_blas
 from fastgamp.engine.model import Iterate, Iterates
 from fastgamp.engine.problem import Problem
-from fastgamp.methods.gibbs import bridges
+from fastgamp.engine.stopping import TOO_SLOW
+from fastgamp.methods.gibbs import bridges, parameters
 from fastgamp.methods.gibbs.chains import HEAT, MOMENTS, NOISE, Sums
 from fastgamp.methods.gibbs.draws import Draws
 from fastgamp.methods.gibbs.estimates import Estimate, disagreement
@@ -32,8 +33,8 @@ _SOONEST, _LATEST = 1.2, 2.5
 # Where the data say little of the prior's parameters, they wander for thousands of iterations and
 # hardly move the answer. So at the end of this stretch they are fixed at their average.
 _LEARNING = _FIRST_STRETCH * _GROWTH**4
-# After so many iterations, a sampler that is so far from tol and cannot reach it hands over.
-_PATIENCE, _HOPELESS = 200, 2.0
+# After so many iterations, a sampler that is so far from tol and cannot reach it stops.
+_PATIENCE, _LONG_PATIENCE, _HOPELESS = 200, 1200, 1.5
 # A noise variance, against that of y.
 _QUIET = 0.03
 # The effects whose rivals are sought between two stretches, or as many as iterations have run.
@@ -79,6 +80,7 @@ class Sampler:
             passes.take() if turn else passes.take_first()
             if not (turn + 1) % self.draws.stride:
                 self.draws.add(turn + 1, self.chains.x)
+        parameters.keep_order(self.target.table, self.target.hyper, self.chains)
         at.now += 1
         if at.now == at.due:
             at.residual = self.residual()
@@ -128,14 +130,16 @@ class Sampler:
         )
         return part if part > tol and not is_last else max(part, self.estimate().error)
 
-    def is_hopeless(self, left: int) -> bool:
+    def reason_to_stop(self, left: int) -> str:
         at, tol = self.at, self.problem.tol
         began = _LEARNING if any(self.problem.knobs) else at.cooled
         is_far = at.now >= began + _PATIENCE and at.residual > _HOPELESS * tol > 0
         if not (is_far and at.now * (at.residual / tol) ** 2 > at.now + left):
-            return False
+            return ""
+        if self.target.has_labels or self.chains.noise[:, NOISE].mean() < _QUIET:
+            return "its chains did not come to agree"
         # In much noise it is only slow, and still nearer to the posterior than any fixed point.
-        return self.target.has_labels or bool(self.chains.noise[:, NOISE].mean() < _QUIET)
+        return TOO_SLOW if at.now >= began + _LONG_PATIENCE else ""
 
     def details(self) -> Iterate:
         with serial_blas:
@@ -179,6 +183,6 @@ def start(problem: Problem, options: Gibbs) -> Iterates:
             sampler.advance()
             residual = sampler.at.residual if left else sampler.residual(is_last=True)
         yield Iterate(residual, sampler.chains.x[0], details=sampler.details)
-        if problem.may_give_up and sampler.is_hopeless(left):
-            break
-    return "its chains did not come to agree"
+        if problem.may_give_up and (reason := sampler.reason_to_stop(left)):
+            return reason
+    return TOO_SLOW

@@ -77,11 +77,7 @@ class Target:
         target = self.y / self.unit
         if self.has_labels:
             target = self.rows.labels * np.sqrt(self.rows.first_noise * self.rows.counts)
-        z = np.zeros(target.size)
-        if x.any():
-            (outside,), (inside,) = design.times(x[None])
-            z = outside + inside @ design.basis[: design.rank]
-        rest, lows = design.split(target - z)
+        (rest,), (lows,) = design.misfits(target[None], x[None])
         heat = 0.0 if self.has_labels or self.rows.learns_noise else np.mean(rest**2)
         noise = np.zeros(8)
         noise[:3] = self.rows.first_noise, max(self.rows.first_noise, 0.25 * heat), heat

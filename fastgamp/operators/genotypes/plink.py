@@ -39,16 +39,18 @@ class Plink(Standardized):
 
     @property
     def phenotype(self) -> Array:
-        texts = self.people.phenotype
-        try:
-            values = np.where(np.isin(np.char.lower(texts), _NO_PHENOTYPE), "nan", texts).astype(
-                float
-            )
-        except ValueError as error:
-            raise ValueError(f"{_beside(self.path, '.fam')} has a bad phenotype: {error}") from None
-        values[values == -9] = np.nan
-        is_status = np.all(np.isin(values, (0, 1, 2)) | np.isnan(values)) and (values == 2).any()
-        return np.where(values == 0, np.nan, values - 1) if is_status else values
+        return phenotypes(self.people.phenotype, _beside(self.path, ".fam"))
+
+
+def phenotypes(texts: Array, source: Path) -> Array:
+    """As PLINK reads them: -9 is missing, and among 0, 1 and 2 so is 0, with 2 for a case."""
+    try:
+        values = np.where(np.isin(np.char.lower(texts), _NO_PHENOTYPE), "nan", texts).astype(float)
+    except ValueError as error:
+        raise ValueError(f"{source} has a bad phenotype: {error}") from None
+    values[values == -9] = np.nan
+    is_status = np.all(np.isin(values, (0, 1, 2)) | np.isnan(values)) and (values == 2).any()
+    return np.where(values == 0, np.nan, values - 1) if is_status else values
 
 
 def _beside(bed: Path, suffix: str) -> Path:
