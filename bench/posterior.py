@@ -19,7 +19,7 @@ def accuracy():
     matrices = [correlated(16, 14, 0.8, seed) for seed in range(100, 111)]
     cases = [(A, observed(A, *small, seed)[1]) for seed, A in enumerate(matrices)]
     exact = [enumerated_posterior(A, y, 0.3, 1.0, 0.05) for A, y in cases]
-    for method in ("ep", "rotated", "vamp", "swept", "gamp"):
+    for method in ("gibbs", "ep", "rotated", "vamp", "swept", "gamp"):
         row = [method]
         for name in SETS:
             rho, var, noise = gibbs[f"{name}_rho_var_noise"]

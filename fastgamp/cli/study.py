@@ -26,12 +26,16 @@ def read_study(path: Path, y_path: Path | None, wanted: Wanted) -> tuple[Plink, 
     else:
         table: Any = files.read(y_path, wanted._replace(is_alone=True))
         y, names = densely(table.value), getattr(table, "columns", ())
-        y = y[:, _place(list(names), wanted.given_name, y_path)] if names and wanted.given_name else y
+        y = (
+            y[:, _place(list(names), wanted.given_name, y_path)]
+            if names and wanted.given_name
+            else y
+        )
         return A, y.ravel() if y.size == A.shape[0] else y
     if missing := np.count_nonzero(np.isnan(y)):
         raise ValueError(
-            f"{source} has no phenotype for {missing} of {y.size} people. Give y a file of its own, "
-            "or leave those people out with plink --prune --make-bed"
+            f"{source} has no phenotype for {missing} of {y.size} people. Give y a file of its "
+            "own, or leave those people out with plink --prune --make-bed"
         )
     return A, y
 

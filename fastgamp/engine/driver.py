@@ -117,7 +117,8 @@ class Driver:
         if self._best is None:
             return self._result(Iterate(math.inf, *problem.start()[:2]), attempt, problem, message)
         make, attempt, problem = self._best
-        best, self.caveat = _whole(make()), attempt.caveat
+        best = _whole(make())
+        self.caveat = attempt.caveat or (best.caveat if best.residual <= problem.tol else "")
         if problem.is_convex:
             Referee(problem).certify(best)
         message = message if best.residual > problem.tol else "converged"

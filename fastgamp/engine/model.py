@@ -98,6 +98,8 @@ class Iterate:
     models: Any = None
     """The prior and the channel, from a method that learns by itself."""
     samples: Any = None
+    caveat: str = ""
+    """Why it may be inaccurate, although it has converged."""
     state: dict[str, Any] | None = None
     """What a method needs in order to go on, beyond these vectors."""
 

@@ -237,7 +237,7 @@ def test_mean_of_y_that_no_column_explains():
 def test_centred_word_counts():
     A, y = real_set("sms_spam")
     with pytest.warns(fg.AccuracyWarning, match="'ep' would need"):
-        result = fg.solve(fg.operators.standardized(A), y - y.mean(), *POOR, learn=True)
+        result = fg.solve(fg.operators.standardized(A), y - y.mean(), *POOR, learn=True, tol=1e-6)
     assert result.converged and result.channel.var < 0.15 * y.var()
 
 

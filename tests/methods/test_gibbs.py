@@ -96,7 +96,9 @@ def by_quadrature(A, log_likelihood):
     cut, slab = stats.truncnorm(-0.3, np.inf, 0.3).pdf, stats.norm(-0.2).pdf
     half = np.r_[0, 2.5 + 2.5 * nodes], np.r_[0.6, 0.4 * 2.5 * weights * cut(2.5 + 2.5 * nodes)]
     whole = np.r_[0, 4 * nodes], np.r_[0.5, 0.5 * 4 * weights * slab(4 * nodes)]
-    x, priors = (np.reshape(np.meshgrid(a, a, b, b), (4, -1)) for a, b in zip(half, whole, strict=True))
+    x, priors = (
+        np.reshape(np.meshgrid(a, a, b, b), (4, -1)) for a, b in zip(half, whole, strict=True)
+    )
     chances = special.softmax(log_likelihood(x.T @ A.T).sum(1) + np.log(priors).sum(0))
     return x @ chances, x**2 @ chances - (x @ chances) ** 2, (x != 0) @ chances
 
@@ -113,9 +115,7 @@ def test_probit(storage, counts):
     A = 2 * twins(12, 6)[0][:, :4] * (np.random.default_rng(0).random((12, 4)) < 0.7)
     y, var = A[:, 0] - A[:, 3] > 0, np.linspace(0.2, 0.6, 12)
     channel = CountedProbit(var, counts) if np.ptp(counts) else fg.channels.Probit(var)
-    exact = by_quadrature(
-        A, lambda z: counts * special.log_ndtr((2 * y - 1) * z / var**0.5)
-    )
+    exact = by_quadrature(A, lambda z: counts * special.log_ndtr((2 * y - 1) * z / var**0.5))
     assert_matches(sample(storage(A), y, PAIRS, channel, tol=0.008), *exact, within=0.03)
 
 
@@ -237,7 +237,9 @@ def test_one_result_on_any_number_of_threads_and_when_watched(wide):
 @pytest.mark.parametrize("form", ["int8", "fortran", "mapped", "sparse", "dask", "blocks"])
 def test_every_storage(wide, form, tmp_path, monkeypatch):
     G, _, y, models, result = wide
-    monkeypatch.setattr("fastgamp.methods.gibbs.design._OUT_OF_CORE_COPY", 3e5 if form == "mapped" else 1e9)
+    monkeypatch.setattr(
+        "fastgamp.methods.gibbs.design._OUT_OF_CORE_COPY", 3e5 if form == "mapped" else 1e9
+    )
     np.save(tmp_path / "G.npy", G)
     stored = {
         "int8": lambda: G,
@@ -255,13 +257,26 @@ def test_a_checkpoint_resumes_to_the_same_result(wide, tmp_path):
     G, _, y, models, _ = wide
     X, path, options = standard(G), tmp_path / "state.npz", {"learn": ["rho", "channel.var"]}
     whole = fg.solve(X, y, *models, **options)
-    early = fg.solve(X, y, *models, **options, checkpoint=path, callback=lambda r: r.n_iter == 20, tol=0, method="gibbs")
+    early = fg.solve(
+        X,
+        y,
+        *models,
+        **options,
+        checkpoint=path,
+        callback=lambda r: r.n_iter == 20,
+        tol=0,
+        method="gibbs",
+    )
     assert (early.n_iter, whole.method) == (20, "gibbs")
     with pytest.raises(ValueError, match=r"checkpoint is of Gibbs\(seed=0"):
         sample(X, y, *models, seed=1, checkpoint=path, **options)
     for _ in range(2):
         resumed = fg.solve(X, y, *models, **options, checkpoint=path)
-        assert (resumed.n_iter, resumed.prior, resumed.converged) == (whole.n_iter, whole.prior, True)
+        assert (resumed.n_iter, resumed.prior, resumed.converged) == (
+            whole.n_iter,
+            whole.prior,
+            True,
+        )
         np.testing.assert_array_equal(resumed.x, whole.x)
     stored = fg.load(path)
     assert (stored.samples.draws != whole.samples.draws).nnz == 0
@@ -282,7 +297,9 @@ def test_chains_that_disagree_are_not_converged():
     # Far too few rows to find x, and so little noise that each chain keeps the x that it hit on.
     A, prior = correlated(30, 100, 0.5), BernoulliGaussian(0.25)
     with pytest.warns(fg.ConvergenceWarning, match="gibbs did not converge.*tol=0.025"):
-        result = sample(A, A @ prior.sample(100, 0), prior, fg.channels.Gaussian(1e-9), max_iter=150)
+        result = sample(
+            A, A @ prior.sample(100, 0), prior, fg.channels.Gaussian(1e-9), max_iter=150
+        )
     assert result.residual > 0.05 and np.isfinite(result.x).all()
 
 

@@ -152,5 +152,9 @@ def test_bp_is_exact_on_a_chain():
 def test_word_counts_converge_without_a_factorisation():
     A, y = problems.real_set("sms_spam")
     with pytest.warns(fg.AccuracyWarning):
-        result = fg.solve(A, y, SPARSE, fg.channels.Gaussian(), learn=True)
+        result = fg.solve(A, y, SPARSE, fg.channels.Gaussian(), learn=True, tol=1e-6)
     assert result.converged and result.method == "bp"
+    # Rare words can explain one message in several ways, between which a chain seldom moves.
+    with pytest.warns(fg.AccuracyWarning, match="its chains differ on whether"):
+        sampled = fg.solve(A, y, SPARSE, fg.channels.Gaussian(), learn=True)
+    assert sampled.converged and sampled.method == "gibbs"

@@ -99,7 +99,9 @@ def test_the_command_line(study, tmp_path, apart):
     (path, G, y), output = study, tmp_path / "out.npz"
     np.savetxt(tmp_path / "y.txt", y)
     if apart == "by person":
-        rows = [f"{a} {b} {value}\n" for (a, b, *_), value in zip(plink(path).people, y, strict=True)]
+        rows = [
+            f"{a} {b} {value}\n" for (a, b, *_), value in zip(plink(path).people, y, strict=True)
+        ]
         (tmp_path / "y.txt").write_text("".join(rows[::-1]))
     models = "--prior", "BernoulliGaussian(0.01, 0, 0.3)", "--channel", "Gaussian(1)"
     files = [str(path), str(tmp_path / "y.txt")] if apart else [str(path.with_suffix(""))]

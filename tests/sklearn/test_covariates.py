@@ -69,7 +69,9 @@ def test_a_counted_probit_against_mpmath(p, p_var, count):
 
     z, z_var = CountedProbit(0.25, count).moments([1], p, p_var)
     mass, first, second = map(moment, range(3))
-    assert (z[0], z_var[0]) == pytest.approx((first / mass, second / mass - (first / mass) ** 2), 1e-4)
+    assert (z[0], z_var[0]) == pytest.approx(
+        (first / mass, second / mass - (first / mass) ** 2), 1e-4
+    )
 
 
 def test_int8_with_missing_calls_is_not_copied_wider():
@@ -105,5 +107,7 @@ def test_rare_columns_are_not_magnified_and_no_label_is_impossible():
     chance = 1 / (1 + np.exp(-words @ (2 * rng.standard_normal(300))))
     y = rng.random(900) < chance
     model = GAMPClassifier().fit(sparse.csr_array(words[:450]), y[:450])
-    assert log_loss(y[450:], model.predict_proba(words[450:])) < log_loss(y[450:], chance[450:]) + 0.2
+    assert (
+        log_loss(y[450:], model.predict_proba(words[450:])) < log_loss(y[450:], chance[450:]) + 0.2
+    )
     assert model.predict_proba(1e3 * words).min() >= 0.5 / 451 - 1e-12

@@ -16,7 +16,10 @@ from fastgamp.methods.gibbs.target import Target
 # x and the inclusion probabilities may err this many times more than A x, since similar columns
 # trade places slowly and A x hardly notices.
 _LOOSER = 5.0
-# And x by this many times more of its posterior deviation.
+# Among more effects than these, a few are always slow to move. So late in a run the largest error
+# of a probability may grow with their number, and any above the second figure gets a warning.
+_MANY_EFFECTS, _DISPUTED, _MOST_NAMED = 50, 0.15, 8
+# x may err by this many times more of its posterior deviation.
 _OF_DEVIATION = 10.0
 # The shares of the variances of A x and x that count towards their squared norms, which may be 0.
 _OF_VARIANCE, _OF_X_VARIANCE = 0.2, 0.03
@@ -24,7 +27,7 @@ _OF_VARIANCE, _OF_X_VARIANCE = 0.2, 0.03
 _ROUNDING = 1e-13
 
 
-def disagreement(moments: Array) -> float:
+def disagreement(moments: Array, is_late: bool) -> float:
     """The part of the residual that needs no product: on x, and on where the effects are.
 
     Chains that are stuck differ by about as much as the posterior is wide, however narrow that is.
@@ -32,11 +35,26 @@ def disagreement(moments: Array) -> float:
     count, (inclusion, first, second) = len(moments), moments[:, :3].transpose(1, 0, 2)
     error, size = first.var(0, ddof=1).sum() / count, np.sum(first.mean(0) ** 2)
     spread = max(second.mean(0).sum() - size, 0.0) + _ROUNDING * size
+    allowance = math.sqrt(max(1.0, is_late * np.sum(inclusion.mean(0)) / _MANY_EFFECTS))
     return max(
         _relative(error, size + _OF_X_VARIANCE * spread) / _LOOSER,
         _relative(error, spread) / _OF_DEVIATION,
-        math.sqrt(inclusion.var(0, ddof=1).max(initial=0.0) / count) / _LOOSER,
+        _inclusion_errors(moments).max(initial=0.0) / (_LOOSER * allowance),
     )
+
+
+def caveat(moments: Array) -> str:
+    """Names the columns on which the chains differ, if there are any."""
+    if not (columns := np.flatnonzero(_inclusion_errors(moments) > _DISPUTED)).size:
+        return ""
+    return (
+        f"its chains differ on whether {columns.size} columns hold an effect, such as "
+        f"{columns[:_MOST_NAMED].tolist()}. More chains, or a smaller tol, would tell more"
+    )
+
+
+def _inclusion_errors(moments: Array) -> Array:
+    return moments[:, 0].std(0, ddof=1) / math.sqrt(len(moments))
 
 
 def _relative(squared_error: float, square: float) -> float:

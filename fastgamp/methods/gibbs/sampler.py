@@ -18,7 +18,7 @@ from fastgamp.engine.stopping import TOO_SLOW
 from fastgamp.methods.gibbs import bridges, parameters
 from fastgamp.methods.gibbs.chains import HEAT, MOMENTS, NOISE, Sums
 from fastgamp.methods.gibbs.draws import Draws
-from fastgamp.methods.gibbs.estimates import Estimate, disagreement
+from fastgamp.methods.gibbs.estimates import Estimate, caveat, disagreement
 from fastgamp.methods.gibbs.passes import Passes
 from fastgamp.methods.gibbs.target import Target
 from fastgamp.options import Gibbs
@@ -125,9 +125,8 @@ class Sampler:
         It stays above tol while the start may still be in the average.
         """
         is_early, tol = self.at.now < _FEWEST or self.at.older < self.at.cooled, self.problem.tol
-        part = max(
-            disagreement(self._means().x[..., self.target.design.is_seen]), 1.2 * tol * is_early
-        )
+        moments = self._means().x[..., self.target.design.is_seen]
+        part = max(disagreement(moments, self.at.now > _LEARNING), 1.2 * tol * is_early)
         return part if part > tol and not is_last else max(part, self.estimate().error)
 
     def reason_to_stop(self, left: int) -> str:
@@ -144,8 +143,9 @@ class Sampler:
     def details(self) -> Iterate:
         with serial_blas:
             iterate, inclusion = self.estimate().iterate(self.problem)
+        doubt = caveat(self.estimate().means.x)
         samples = Samples(self.draws.matrix(self.target.length), inclusion)
-        return replace(iterate, samples=samples, state=self._state())
+        return replace(iterate, samples=samples, state=self._state(), caveat=doubt)
 
     def _arrays(self) -> dict[str, Array]:
         groups: Any = {"chains": self.chains, "older": self.older, "newer": self.newer}
