@@ -19,7 +19,7 @@ from fastgamp.methods import registry
 from fastgamp.operators.convert import as_operator
 from fastgamp.priors import Prior
 from fastgamp.result import AccuracyWarning, ConvergenceWarning, Result
-from fastgamp.routes import general, pool, small
+from fastgamp.routes import general, pool, shapes, small
 from fastgamp.routes.request import SAMPLING_TOLERANCE, TOLERANCE, Outcome, Request
 
 # The factor by which the default tolerance must clear the rounding of a product.
@@ -148,7 +148,7 @@ def solve(
     check_flag("progress", progress)
     if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
-    tols = (_default_tol.get(), SAMPLING_TOLERANCE) if tol is None else (tol, tol)
+    tols = (prior.tolerance or _default_tol.get(), SAMPLING_TOLERANCE) if tol is None else (tol, tol)
     request = Request(
         method, tols[0], max_iter, damping, n_threads, mode, options, init, learn, callback,
         progress, checkpoint, tols[1],
@@ -162,8 +162,8 @@ def solve(
         operator = as_operator(A)
         if tol is None:
             request = request._replace(tol=max(request.tol, _ABOVE_ROUNDING * operator.rounding))
-        y = validation.observations(y, operator.shape)
-        outcome = general.solve(operator, y, prior, channel, request)
+        *flat, layout = shapes.flattened(operator, y, prior, channel)
+        outcome = general.solve(*flat, request, layout=layout)
     for doubt in outcome.doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     if outcome.result.converged is not True and not _quiet.get():
@@ -174,7 +174,7 @@ def solve(
 def _in_a_workspace(A: Any, y: Any, prior: Prior, channel: Channel, request: Request) -> Any:
     """The outcome of a small dense problem, or None."""
     is_dense = type(A) is np.ndarray and A.ndim == 2 and A.size and A.dtype.char in "fdFD"
-    if request.progress or not (is_dense and pool.serves(A, channel, request)):
+    if request.progress or not (is_dense and pool.serves(A, prior, channel, request)):
         return None
     if (y := validation.observations(y, A.shape)).ndim != 1:
         return None
@@ -188,7 +188,7 @@ def _warn_of_failures(result: Result, request: Request) -> None:
         is_failed &= np.isin(result.message, stopping.BREAKDOWNS) | (residuals == math.inf)
     if not (failed := np.flatnonzero(is_failed)).size:
         return
-    worst = result.select(failed[residuals[failed].argmax()]) if result.x.ndim == 2 else result
+    worst = result.select(failed[residuals[failed].argmax()]) if result.is_of_several else result
     advice = "a larger max_iter, or check that the model fits the data and has a finite solution"
     advice = advice if request.method == "auto" else f"method='auto' with damping=None, {advice}"
     listed = f"{failed[:_MOST_LISTED].tolist()}{' and others' * (failed.size > _MOST_LISTED)}"

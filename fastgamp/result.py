@@ -74,6 +74,9 @@ class Result:
     For y of shape (m, k), vectors and `history` have k columns, and `converged`, `residual` and
     `n_iter` have k entries. The remaining fields become tuples where the columns differ.
 
+    A `Joint` prior or a `Multinomial` channel makes the columns one problem, with one of each.
+    Where A states the shapes of its arrays, the vectors have those shapes.
+
     For a stack they have k rows instead, and `history` keeps only the first iterations if all would
     take over a thirtieth of the stack's memory.
 
@@ -143,6 +146,18 @@ class Result:
     stacked: bool = False
     samples: Samples | tuple[Samples | None, ...] | None = None
 
+    @property
+    def is_of_several(self) -> bool:
+        """Whether it is of a stack, or of right-hand sides that are separate problems.
+
+        Examples
+        --------
+        >>> import fastgamp as fg
+        >>> fg.solve([[1.0]], [[1, 2]], fg.priors.Gaussian(), fg.channels.Gaussian()).is_of_several
+        True
+        """
+        return np.ndim(self.n_iter) > 0
+
     def select(self, index: int) -> "Result":
         """The result of one problem of a stack, or of one column of y.
 
@@ -161,7 +176,7 @@ class Result:
         >>> fg.solve(A, y, fg.priors.Gaussian(), fg.channels.Gaussian()).select(1).x.round(3)
         array([2.])
         """
-        if self.x.ndim != 2:
+        if not self.is_of_several:
             raise ValueError("this result is of one problem, so there is none to select")
         place = index if self.stacked else np.s_[:, index]
         fields: dict[str, Any] = {name: getattr(self, name)[index].item() for name in NUMBERS}
@@ -187,19 +202,22 @@ class Result:
         >>> fg.solve([[1.0, 0], [0, 1]], [0.0, 1], prior, channel).inclusion_probability.round(2)
         array([0.01, 1.  ])
         """
-        if self.x.ndim == 2:
+        if self.is_of_several:
             each: Any = [self.select(k).inclusion_probability for k in range(np.size(self.n_iter))]
             is_whole = all(own is not None for own in each)
             return np.stack(each, axis=int(not self.stacked)) if is_whole else None
         if self.mode != "sum-product" or not getattr(self.prior, "has_mass_at_zero", False):
             return None
         if isinstance(self.samples, Samples):
-            return self.samples.inclusion.copy()
+            return self.samples.inclusion.reshape(self.x.shape).copy()
         if self.r is None or self.r_var is None:
             return None
         if self.r_pseudo_var is not None and isinstance(self.prior, Discrete):
             return self.symbol_probabilities @ (self.prior.values != 0)
-        return cast(Prior, self.prior).inclusion(self.r, self.r_var)
+        prior = cast(Prior, self.prior)
+        if self.x.ndim == 2 and (prior.is_joint or hasattr(self.channel, "classes")):
+            prior = prior.repeated(self.x.shape[1])
+        return prior.inclusion(self.r.ravel(), self.r_var.ravel()).reshape(self.x.shape)
 
     @property
     def symbol_probabilities(self) -> Array | None:
@@ -225,7 +243,7 @@ class Result:
 
     def __repr__(self) -> str:
         count = np.size(self.converged)
-        converged = f"{np.sum(self.converged)}/{count}" if self.x.ndim == 2 else self.converged
+        converged = f"{np.sum(self.converged)}/{count}" if self.is_of_several else self.converged
         method = "several" if isinstance(self.method, tuple) else repr(self.method)
         return (
             f"Result(method={method}, converged={converged}, n_iter={np.max(self.n_iter)}, "

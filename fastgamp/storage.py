@@ -18,13 +18,17 @@ from fastgamp.io import npz
 from fastgamp.result import ARRAYS, HISTORY, LABELS, NUMBERS, Result, Samples
 from fastgamp.result import VECTORS as VECTORS  # Programs for 0.1 may import it from here.
 
-FORMAT, VERSION = "fastgamp", 2
-"""Version 2 adds stacks. Other results are written as version 1, which every release reads."""
+FORMAT, VERSION = "fastgamp", 3
+"""A result is written in the lowest version that holds it, so that earlier releases can read it."""
+_OF_VERSION_3 = {
+    *(f"priors.{name}" for name in ("Grouped", "Joint", "Markov", "TotalVariation")),
+    *(f"channels.{name}" for name in ("Blocks", "Multinomial")),
+}
 _MODELS = {
     f"{home.__name__.rpartition('.')[2]}.{name}": getattr(home, name)
     for home in (priors, channels)
     for name in home.__all__
-    if name not in ("Prior", "Channel", "Custom")
+    if name not in ("Prior", "Channel", "Custom", "Denoiser")
 }
 
 
@@ -85,8 +89,12 @@ def write(path: Path, result: Result, checkpoint: dict[str, Any] | None) -> None
     }
     arrays["history"] = np.asarray(result.history).astype(HISTORY)
     meta: dict[str, Any] = {"format": FORMAT, "version": 1, "mode": result.mode}
-    meta |= {"version": VERSION, "stacked": True} if result.stacked else {}
+    meta |= {"version": 2, "stacked": True} if result.stacked else {}
     meta |= {name: encoded(getattr(result, name), name, arrays) for name in LABELS}
+    is_shaped = result.x.ndim + np.ndim(result.z if result.z is not None else result.x) > 2
+    is_new = any(f'"{name}"' in json.dumps(meta) for name in _OF_VERSION_3)
+    if is_new or (is_shaped and not result.is_of_several):
+        meta["version"] = 3
     meta["checkpoint"] = encoded(checkpoint, "checkpoint", arrays)
     meta["arrays"] = sorted(arrays)
     arrays["meta"] = np.frombuffer(json.dumps(meta).encode(), np.uint8)

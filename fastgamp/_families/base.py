@@ -21,7 +21,7 @@ class Domain(NamedTuple):
 
     rule: str
     holds: Callable[[Any], Any]
-    scale: Literal["linear", "log", "logit", "simplex"] | None
+    scale: Literal["linear", "log", "logit", "simplex", "length"] | None
     allows_complex: bool = False
 
 
@@ -31,6 +31,7 @@ EDGE = Domain("must not be NaN", lambda v: ~np.isnan(v), "linear")
 NON_NEGATIVE = Domain("must be finite and not negative", lambda v: (v >= 0) & (v < np.inf), "log")
 POSITIVE = Domain("must be finite and positive", lambda v: (v > 0) & (v < np.inf), "log")
 PROBABILITY = Domain("must lie in [0, 1]", lambda v: (v >= 0) & (v <= 1), "logit")
+LENGTH = Domain("must be finite and at least 1", lambda v: (v >= 1) & (v < np.inf), "length")
 WEIGHTS = PROBABILITY._replace(scale="simplex")
 
 

@@ -27,7 +27,7 @@ def is_free(value: Array, scale: str) -> Array:
     """Which entries of a parameter can move on this scale."""
     if scale == "linear":
         return np.isfinite(value)
-    return (value > 0) & (value < 1) if scale == "logit" else value > 0
+    return (value > 0) & (value < 1) if scale == "logit" else value > int(scale == "length")
 
 
 def _own_knobs(part: int, model: Model, is_complex: bool) -> list[Knob]:
@@ -89,6 +89,8 @@ def _position(value: Array, knob: Knob) -> float:
     own = free if knob.entry is None else value[knob.entry]
     if knob.scale == "linear":
         return float(np.mean((own * np.conj(knob.direction)).real))
+    if knob.scale == "length":
+        return float(np.mean(np.log(own - 1)))
     rest = {"log": 1.0, "logit": 1 - own, "simplex": free[0]}[knob.scale]
     return float(np.mean(np.log(own / rest)))
 
@@ -110,6 +112,8 @@ def turned(model: Any, knobs: list[Knob], moves: Array) -> Any:
 def _shifted(value: Any, scale: str, shift: Any) -> Any:
     if scale == "linear":
         return value + shift
+    if scale == "length":
+        return 1 + (value - 1) * np.exp(shift)
     scaled = value * np.exp(shift)
     if scale == "log":
         return scaled

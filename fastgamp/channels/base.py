@@ -99,6 +99,10 @@ class Channel(Model):
         """Validate y, and encode it as the kernel's first parameters."""
         return [y.real, y.imag] if is_complex else [y]
 
+    def in_columns(self, y: Array) -> Array:
+        """The observations with a column for each column of z."""
+        return y
+
     def bind(self, y: Array, mode: str, is_complex: bool = False) -> BoundKernel:
         self.kernel(mode, is_complex)
         return self._bound(y.size, mode, is_complex, self.observed(y, is_complex))

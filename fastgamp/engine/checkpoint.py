@@ -17,6 +17,7 @@ from fastgamp._runtime.checks import check_count, check_range
 from fastgamp._runtime.files import check_writable, remove_partials
 from fastgamp.engine import columns as _columns
 from fastgamp.engine.driver import Driver, Resumption
+from fastgamp.engine.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,10 @@ class Checkpoint:
 
 class _Keeper:
     def __init__(
-        self, checkpoint: Checkpoint, drivers: list[Driver], method: str, flat: bool
-    ) -> None:
-        self.checkpoint, self.path = checkpoint, Path(checkpoint.path)
+        self, checkpoint: Checkpoint, drivers: list[Driver], method: str, flat: bool,
+        layout: Layout | None,
+    ) -> None:  # fmt: skip
+        self.checkpoint, self.path, self.layout = checkpoint, Path(checkpoint.path), layout
         self.drivers, self.method, self.flat = drivers, method, flat
         self.written = time.monotonic()
         problem = drivers[0].problem
@@ -69,8 +71,8 @@ class _Keeper:
             "shape": (*map(int, A.shape), len(drivers)),
             "y": digest.hexdigest(),
             "mode": problem.mode,
-            "prior": problem.prior,
-            "channel": problem.channel,
+            "prior": (layout or problem).prior,
+            "channel": (layout or problem).channel,
             "learn": tuple(tuple(f"{k.part}.{k.name}" for k in knobs) for knobs in problem.knobs),
             "A": A.adjoint_times(((draws - 127.5) / 128).astype(A.wide_type)),
         }
@@ -85,6 +87,7 @@ class _Keeper:
                     f"{self.path} is a checkpoint of another problem: its {name} differs. "
                     "Remove it, or give another path"
                 )
+        result = self.layout.flat(result) if self.layout else result
         results = _columns.starts(result, len(stored["columns"]))
         for one, column in zip(results, stored["columns"], strict=True):
             attempt = column["attempt"] if stored["method"] == self.method else 0
@@ -119,17 +122,18 @@ class _Keeper:
                 for k, state in states.items()
             ]
             extra = {"problem": self.identity, "method": self.method, "columns": columns}
-            storage.write(self.path, results[0] if self.flat else _columns.joined(results), extra)
+            result = results[0] if self.flat else _columns.joined(results)
+            storage.write(self.path, self.layout.shaped(result) if self.layout else result, extra)
         self.written = time.monotonic()
 
 
 @contextmanager
 def keeping(
-    checkpoint: Checkpoint, drivers: list[Driver], method: str, flat: bool
+    checkpoint: Checkpoint, drivers: list[Driver], method: str, flat: bool, layout: Layout | None
 ) -> Iterator[None]:
     """Resume the drivers if there is a checkpoint, and write one as they run."""
     check_writable(Path(checkpoint.path))
-    keeper = _Keeper(checkpoint, drivers, method, flat)
+    keeper = _Keeper(checkpoint, drivers, method, flat, layout)
     if keeper.path.exists():
         keeper.resume()
     remove_partials(keeper.path)

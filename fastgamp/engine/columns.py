@@ -38,6 +38,7 @@ def starts(init: Any, count: int) -> list[Any]:
         raise ValueError("init is the result of a stack, but A is one matrix; pass init.select(k)")
     if x.ndim != 2:
         return [init] * count
+    init = x if isinstance(init, Result) and not init.is_of_several else init
     if x.shape[1] != count:
         raise ValueError(f"init has {x.shape[1]} columns, but y has {count}")
     return [column(init, k) if isinstance(init, Result) else x[:, k] for k in range(count)]

@@ -15,6 +15,7 @@ from fastgamp._runtime.norms import norm
 from fastgamp.channels import Channel
 from fastgamp.engine.model import bound, pull
 from fastgamp.kernels.block import Belief, BoundKernel
+from fastgamp.kernels.groups import Groups
 from fastgamp.operators.base import Operator
 from fastgamp.options import Auto
 from fastgamp.priors import Prior
@@ -131,11 +132,21 @@ class Problem:
             row[:] = values
         return table
 
+    @cached_property
+    def groups(self) -> Groups | None:
+        """Those whose norms the penalty is on."""
+        return self.prior.penalised_groups(self.A.shape[1]) if self.is_convex else None
+
+    @property
+    def shares_variances(self) -> bool:
+        """Whether the entries of a row of x are so alike that EP may give them one variance."""
+        return self.A.copies > 1 and not self.prior.is_separable
+
     @property
     def has_active_sets(self) -> bool:
         """Whether A is real and explicit, and the prior a Penalty, as working sets need."""
         real = self.A.is_explicit and not self.is_complex
-        return real and self.penalty is not None
+        return real and self.penalty is not None and self.groups is None and self.A.copies == 1
 
     @cached_property
     def is_smooth(self) -> bool:

@@ -92,6 +92,8 @@ class BoundKernel:
     with any number of parameters. Such a table may have one column that all coordinates share.
     """
 
+    is_separable = True
+
     def __init__(self, kernel: Function, table: Array, dtype: Any = float) -> None:
         self.kernel, self.table, self.dtype = kernel, table, np.dtype(dtype)
 

@@ -132,7 +132,11 @@ class Side(NamedTuple):
         """
         span, half = spans(self.model, at.x.size)[part], 1.0 if self.problem.is_complex else 0.5
         spike = np.exp(-half * at.precision[span] * np.abs(at.r[span]) ** 2 - log_z[span])
-        highest = 1 - np.min((1 - self.model.parts[part].rho) * spike)
+        own = self.model.parts[part]
+        if own.is_separable:
+            highest = 1 - np.min((1 - own.rho) * spike)
+        else:
+            highest = own.inclusion(at.r[span], 1 / at.precision[span]).max()
         # The best of n columns gains about log n by chance.
         excess = _predictive_gain(self.problem, at) - math.log(spike.size) - _BEYOND_CHANCE
         weight, over = _DOUBT * expit(-2 * excess), highest - _LIKELY

@@ -23,6 +23,8 @@ _NOISE = 0.25
 _NOISE_IN_MAGNITUDES = 1e-3
 # Message passing finds this many effects for each row, and more, at any shape of A.
 _EFFECTS_PER_ROW = 0.2
+# A run's mean length: enough for neighbours to count, and too short to override the data.
+_FIRST_RUN = 5.0
 # From one component of a mixture to the next wider one, the factors of the variance and weight.
 _WIDER, _RARER = 10.0, 0.3
 # The logs of the factors that are tried on a parameter of the user's own, nearest first.
@@ -82,6 +84,7 @@ def _prior(problem: Problem, knobs: list[Knob], signal: float) -> Any:
         if isinstance(part, UserModel):
             part = _users_prior(part, own, reach)
         elif own:
+            part = part.replaced(**dict.fromkeys(_names(own, "length"), _FIRST_RUN))
             part = _with_odds(part, own, reach, min(0.5, _EFFECTS_PER_ROW * m / n))
             part = _with_scales(part, own, reach * _density(part))
             part = _with_locations(problem, part, own, span, (reach * _density(part)).sum() ** -0.5)
@@ -127,7 +130,7 @@ def _with_odds(model: Any, knobs: list[Knob], reach: Array, rho: float) -> Any:
         weights = np.where(is_used, np.maximum(weights, 1e-3 * weights.max()), 0)
         model = model.replaced(**{name: weights / weights.sum()})
     odds = [knob for knob in knobs if knob.scale == "logit"]
-    if odds and len(odds) == len(knobs):
+    if odds and all(knob.scale in ("logit", "length") for knob in knobs):
         # The size of an effect is known, so that of y tells how many there are.
         size = np.sum(reach * (np.abs(model.mean) ** 2 + model.var))
         rho = float(np.clip(1 / (size or 1.0), 0.5 / reach.size, 0.5))

@@ -9,7 +9,7 @@ from fastgamp.engine.certificates.reweighting import can_factorise
 from fastgamp.engine.driver import Attempt
 from fastgamp.engine.problem import Problem
 from fastgamp.methods import costs, when_to_sample
-from fastgamp.methods.registry import attempt
+from fastgamp.methods.registry import attempt, structure_objection
 from fastgamp.operators.structure import CORRELATED, dependence
 from fastgamp.options import ADMM, VAMP
 
@@ -39,6 +39,8 @@ def _turns(problem: Problem, fault: str | None) -> Iterator[Attempt]:
     )
     failed: list[str] = []
     for method, reason, options, caveat in plan(problem):
+        if structure_objection(method, problem):
+            continue
         reason += f"; {' and '.join(failed)} did not settle" if failed else ""
         window = _window(method, problem)
         if method == "ep" and problem.prior.is_discrete and not problem.is_symmetric:
@@ -51,7 +53,8 @@ def _turns(problem: Problem, fault: str | None) -> Iterator[Attempt]:
             yield one._replace(rounds=rounds)
         failed.append(method)
     # Nothing settled quickly, so the first choice gets the remaining iterations.
-    method, reason, options, caveat = next(plan(problem))
+    possible = (turn for turn in plan(problem) if not structure_objection(turn[0], problem))
+    method, reason, options, caveat = next(possible)
     yield attempt(method, reason, problem, options, 0, caveat)
 
 
@@ -65,7 +68,7 @@ def _window(method: str, problem: Problem) -> int:
 
 
 def _posterior_plan(problem: Problem, fault: str | None) -> Iterator[tuple[str, str, Any, str]]:
-    A = problem.A
+    A = problem.A.of_one_column
     if problem.prior.is_discrete and A.is_explicit and min(A.shape) < _FEWEST_FOR_SYMBOLS:
         fault = "A is too small for GAMP to tell symbols apart"
     fault = A.shared(dependence) if fault is None else fault
@@ -80,7 +83,7 @@ def _posterior_plan(problem: Problem, fault: str | None) -> Iterator[tuple[str, 
     if cause := (when_to_sample.reason_to_begin(problem, fault) if fault and would_mix else ""):
         yield "gibbs", cause, None, ""
     if fault and not _fits("ep", problem):
-        seconds, memory = costs.of("ep", A)
+        seconds, memory = _cost("ep", problem)
         caveat = (
             f"{fault}, and 'ep' would need about {seconds:,.0f} s and {memory / 1e9:,.2g} GB. "
             "To allow that, pass method=fastgamp.options.Auto(seconds=..., memory=...)"
@@ -104,7 +107,7 @@ def _posterior_plan(problem: Problem, fault: str | None) -> Iterator[tuple[str, 
 
 
 def _minimum_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
-    A, smooth = problem.A, problem.is_smooth
+    A, smooth = problem.A.of_one_column, problem.is_smooth
     takes_newton_steps = problem.has_active_sets and problem.damping is None
     if takes_newton_steps and smooth:
         yield "active-set", "it is the fastest for a piecewise quadratic penalty", None, ""
@@ -125,8 +128,14 @@ def _minimum_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
     yield "fista" if smooth else "linearized-admm", "it needs only products with A", None, ""
 
 
+def _cost(method: str, problem: Problem) -> costs.Cost:
+    cost = costs.of(method, problem.A.of_one_column)
+    factorisations = 1 if method != "ep" or problem.shares_variances else problem.A.copies
+    return cost._replace(seconds=cost.seconds * factorisations)
+
+
 def _fits(method: str, problem: Problem) -> bool:
-    seconds, memory = costs.of(method, problem.A)
+    seconds, memory = _cost(method, problem)
     if method == "swept":
         return memory <= costs.copy_allowance(problem.A, problem.budget.memory)
     return memory <= problem.budget.memory and seconds <= problem.budget.seconds

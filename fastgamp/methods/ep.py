@@ -1,6 +1,7 @@
 """Expectation propagation: a variance for every coordinate, at one factorisation an iteration."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from fastgamp._runtime.compile import inner_loop
 from fastgamp.engine.model import Method
 from fastgamp.engine.problem import Problem
 from fastgamp.methods import costs, sites, symbols
+from fastgamp.operators.base import Operator
 from fastgamp.operators.dense.slot import Slot
 from fastgamp.operators.factors import bank
 from fastgamp.operators.factors.gram import check_fits
@@ -18,24 +20,44 @@ from fastgamp.operators.products import Products, products, times
 
 
 def start(problem: Problem) -> Method:
-    check_fits(problem.A, "method='ep'", costs.of("ep", problem.A).memory)
+    check_fits(problem.A, "method='ep'", costs.of("ep", problem.A.of_one_column).memory)
+    if problem.A.copies > 1:
+        width = problem.A.copies if problem.shares_variances else 1
+        return sites.start(problem, partial(_by_columns, problem), uniform=False, width=width)
     if symbols.suits(problem):
-        return symbols.start(problem, partial(_prepared, problem))
-    return sites.start(problem, partial(_prepared, problem), uniform=False)
+        return symbols.start(problem, partial(_prepared, problem.A, problem.dtype))
+    return sites.start(problem, partial(_prepared, problem.A, problem.dtype), uniform=False)
 
 
-def _prepared(problem: Problem, calls: Calls, own: sites.Sites) -> int:
-    A, system = problem.A, System.empty(problem.A.shape, problem.dtype)
+def _by_columns(problem: Problem, calls: Calls, own: sites.Sites) -> int:
+    """Each column of x has a Gaussian model of its own. Equal variances share a factorisation."""
+    A, k = problem.A.of_one_column, problem.A.copies
+    one = sites.Sites(*(np.empty(vector.size // k, vector.dtype) for vector in own))
+    solve = _prepared(A, problem.dtype, calls, one)
+
+    def each() -> None:
+        for column in range(k):
+            for whole, part in zip(own[:4], one[:4], strict=True):
+                part[:] = whole[column::k]
+            invoke(solve)
+            for whole, part in zip(own[4:], one[4:], strict=True):
+                whole[column::k] = part
+
+    return calls.python(each)
+
+
+def _prepared(A: Operator, dtype: np.dtype[Any], calls: Calls, own: sites.Sites) -> int:
+    system, is_complex = System.empty(A.shape, dtype), dtype.kind == "c"
     if isinstance(A, Slot):
         A.on_load, solve = A.bank.prepared(calls, A.lane, A.matrix, system)
-    elif bank.suits(A.shape, problem.is_complex):
+    elif bank.suits(A.shape, is_complex):
         matrix = read_only(np.ascontiguousarray(densely(A.rows(slice(None)))))
-        alone = bank.Bank.empty(A.shape, problem.is_complex)
+        alone = bank.Bank.empty(A.shape, is_complex)
         read, solve = alone.prepared(calls, 0, matrix, system)
         invoke(read)
     else:
         solve = calls.python(ByPanels(A, system))
-    forward = products(A, calls, problem.dtype, ["times"])
+    forward = products(A, calls, dtype, ["times"])
     return calls.compiled(_linear_step, own, forward, system, solve)
 
 

@@ -25,6 +25,7 @@ MINIMISERS = {
     "active-set": "active_set.steps",
     "multipliers": "convex.multipliers",
 }
+_BY_COORDINATE = "swept", "bp", "gibbs", "multipliers"
 _NAMES = ("auto", *MESSAGE_PASSING, "gibbs", *MINIMISERS)
 _DEFAULTS = {options.method: options for options in (ISTA(), FISTA(), ADMM(), LinearizedADMM())}
 
@@ -41,6 +42,8 @@ def attempt(
     method: str, reason: str, problem: Problem, options: Options | None = None, window: int = 0,
     caveat: str = "", seed: int = 0,
 ) -> Attempt:  # fmt: skip
+    if objection := structure_objection(method, problem):
+        raise ValueError(f"method={method!r} {objection}; use method='auto'")
     if method == "gibbs":
         if objection := scope.objection(problem):
             raise ValueError(f"method='gibbs' {objection}; use method='auto'")
@@ -53,6 +56,17 @@ def attempt(
     continues = method in MINIMISERS and not problem.is_convex
     caveat = caveat or _caveat(method, problem)
     return Attempt(method, reason, start, window, caveat, seed, continues)
+
+
+def structure_objection(method: str, problem: Problem) -> str:
+    """Why a method cannot take models that couple coordinates, or "" if it can."""
+    if method not in _BY_COORDINATE:
+        return ""
+    if problem.A.copies > 1:
+        return "takes one coordinate at a time, but the model couples the columns of x"
+    if not problem.prior.is_separable:
+        return f"takes one coordinate at a time, but {problem.prior!r} couples them"
+    return ""
 
 
 def asked(method: str, problem: Problem, options: Options | None = None) -> Attempt:

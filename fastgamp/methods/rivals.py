@@ -38,7 +38,8 @@ class Rivals(NamedTuple):
 
 def can_compete(prior: Any, mode: str, is_complex: bool) -> bool:
     """Whether the prior says that an effect is on one column rather than spread over two."""
-    return mode == SUM_PRODUCT and not (is_complex or prior.is_discrete) and prior.has_mass_at_zero
+    is_plain = prior.is_separable and not (is_complex or prior.is_discrete)
+    return mode == SUM_PRODUCT and is_plain and prior.has_mass_at_zero
 
 
 def foreseen(problem: Problem) -> Rivals | None:

@@ -47,7 +47,7 @@ class Rotation(NamedTuple):
 
 def start(problem: Problem) -> Method:
     A, dtype, calls, m = problem.A, problem.dtype, Calls(), problem.y.size
-    check_fits(A, "method='rotated'", costs.of("rotated", A).memory)
+    check_fits(A, "method='rotated'", costs.of("rotated", A.of_one_column).memory)
     basis, matrix = A.shared(Spectrum).basis(calls, dtype), A.shared(rotated_matrix)
     noise = Gaussian().bind(np.zeros(matrix.shape[0], dtype), problem.mode, problem.is_complex)
     rotated = products(matrix, calls, dtype, SWEEP, kernel=noise)

@@ -63,8 +63,8 @@ LinearStep = Callable[[Calls, Sites], int]
 """Prepares the call that fills in the posterior."""
 
 
-def start(problem: Problem, linear_step: LinearStep, uniform: bool) -> Method:
-    """With `uniform`, all sites of a kind share one scaled variance."""
+def start(problem: Problem, linear_step: LinearStep, uniform: bool, width: int = 1) -> Method:
+    """With `uniform`, all sites of a kind share one scaled variance, and else runs of `width`."""
     (m, n), calls = problem.A.shape, Calls()
     sites = Sites(*(np.empty(k, kind) for k in (n, m, n, m) for kind in (problem.dtype, float)))
     solve = linear_step(calls, sites)
@@ -78,14 +78,14 @@ def start(problem: Problem, linear_step: LinearStep, uniform: bool) -> Method:
 
     def tools(problem: Problem, own: Calls) -> tuple[Any, ...]:
         own.keep(calls)
-        return sites, solve, problem.widest_var, uniform
+        return sites, solve, problem.widest_var, uniform, width
 
     return Method(state, step, ["times", "sweep"], Damping(3, _FIRST_STEP, costly=True), tools)
 
 
 @inner_loop
 def step(model: Model, tools: tuple[Any, ...], state: State, new: State) -> None:
-    sites, solve, widest, uniform = tools
+    sites, solve, widest, uniform, width = tools
     if state.precision[0] < 0.0:
         first_sites(model, sites, state.x, state.x_var, state.p, uniform)
         beliefs(model, sites, solve, state)
@@ -94,8 +94,29 @@ def step(model: Model, tools: tuple[Any, ...], state: State, new: State) -> None
         sites.x_share, 1.0,
     )  # fmt: skip
     answer_channel(model, sites, state.p, state.p_var, uniform)
+    if width > 1:
+        _share_variances(width, sites.x_mean, sites.x_var, state.r, state.precision, False)
+        _share_variances(width, sites.z_mean, sites.z_var, state.p, state.p_var, True)
     beliefs(model, sites, solve, new)
     finish(model, new.x, new.p, new.p_var)
+
+
+@inner_loop
+def _share_variances(
+    width: int, mean: Array, var: Array, cavity: Array, spread: Array, is_variance: bool
+) -> None:
+    """Give each run of sites one variance, and keep the means that they have with the cavities."""
+    for start in range(0, mean.size, width):
+        share = precision = 0.0
+        for j in range(start, start + width):
+            own = (1.0 / spread[j] if spread[j] else 0.0) if is_variance else spread[j]
+            mean[j] = (mean[j] - cavity[j]) * (1.0 / (1.0 + own * var[j]))
+            share, precision = share + 1.0 / (1.0 + own * var[j]), precision + own
+        # `share` is what the sites remove of the cavities' variance.
+        pooled = (width / share - 1.0) * width / precision if precision else var[start]
+        for j in range(start, start + width):
+            own = (1.0 / spread[j] if spread[j] else 0.0) if is_variance else spread[j]
+            mean[j], var[j] = cavity[j] + mean[j] * (1.0 + own * pooled), pooled
 
 
 @inner_loop

@@ -50,7 +50,7 @@ def start(problem: Problem, linear_step: sites.LinearStep) -> Method:
 
 @inner_loop
 def step(model: Model, tools: tuple[Any, ...], state: State, new: State) -> None:
-    own, solve, widest, _ = tools
+    own, solve, widest, _, _ = tools
     is_first = state.precision[0] < 0.0
     if is_first:
         sites.first_sites(model, own, state.x, state.x_var, state.p, False)

@@ -87,6 +87,13 @@ class Operator(Derived, ABC):
     """The relative error of a product. Stored entries of any type are multiplied as doubles."""
     shares_passes = False
     """Whether it has a `multiply`, and is large enough to gain by it."""
+    x_shape: tuple[int, ...] = ()
+    z_shape: tuple[int, ...] = ()
+    """The shapes of the arrays that it takes and gives, if it states them."""
+    takes_vectors = True
+    """Whether its callers expect a flat x for a flat y."""
+    copies = 1
+    """On how many columns of x it acts at once."""
 
     @abstractmethod
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
@@ -122,6 +129,10 @@ class Operator(Derived, ABC):
     def parts(self) -> int:
         """How many shares of Aᴴs a prepared call may write."""
         return 1
+
+    @property
+    def of_one_column(self) -> "Operator":
+        return self
 
     def times(self, x: Array) -> Array:
         return self.forward(x, np.zeros(x.size))[0]

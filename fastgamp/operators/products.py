@@ -56,7 +56,7 @@ def products(
         zeros(shares, dtype), zeros(shares, float), channel,
     )  # fmt: skip
     handles = [A.prepared(calls, k, on, kernel) if k in names else 0 for k in (*BOTH_WAYS, *SWEEP)]
-    if "ahead" in names:
+    if "ahead" in names and prior and prior.is_separable:
         handles[-1] = A.sweeping_ahead(calls, on, kernel, prior) or handles[-1]
     if rough is not None:
         handles[-1] = rough.sweeping(calls, on, kernel, handles[-1])

@@ -8,7 +8,10 @@ from fastgamp.priors.discrete import Discrete
 from fastgamp.priors.elastic_net import ElasticNet
 from fastgamp.priors.gaussian import Gaussian
 from fastgamp.priors.gaussian_mixture import GaussianMixture
+from fastgamp.priors.grouped import Grouped
+from fastgamp.priors.joint import Joint
 from fastgamp.priors.laplace import Laplace
+from fastgamp.priors.markov import Markov
 from fastgamp.priors.non_negative_sparse import NonNegativeSparse
 from fastgamp.priors.uniform import Flat, Uniform
 
@@ -21,7 +24,10 @@ __all__ = [
     "Flat",
     "Gaussian",
     "GaussianMixture",
+    "Grouped",
+    "Joint",
     "Laplace",
+    "Markov",
     "NonNegativeSparse",
     "Prior",
     "Uniform",

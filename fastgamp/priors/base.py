@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastgamp._families.base import MAX_SUM, SUM_PRODUCT, Model, Parameter
-from fastgamp._runtime.arrays import Array
-from fastgamp.kernels.block import BoundKernel
+from fastgamp._runtime.arrays import Array, as_numbers, require
+from fastgamp.kernels.block import Belief, BoundKernel
+from fastgamp.kernels.groups import Groups
 
 
 class Penalty(NamedTuple):
@@ -21,7 +22,7 @@ class Penalty(NamedTuple):
 
 
 class Prior(Model):
-    """A separable prior on x: an immutable value whose parameters are scalars or vectors.
+    """A prior on x: an immutable value whose parameters are scalars or vectors.
 
     Examples
     --------
@@ -32,6 +33,11 @@ class Prior(Model):
 
     # Whether x has finitely many values.
     is_discrete: ClassVar[bool] = False
+    # Whether the coordinates are independent, and whether the columns of x are not.
+    is_separable = True
+    is_joint = False
+    # The default `tol`, where that of the fixed-point methods does not suit.
+    tolerance: ClassVar[float | None] = None
 
     def moments(self, r: ArrayLike, r_var: ArrayLike) -> tuple[Array, Array]:
         """Posterior mean and variance of x given r = x + N(0, r_var).
@@ -135,8 +141,16 @@ class Prior(Model):
         """P(x ≠ 0) given r = x + N(0, r_var)."""
         return np.ones(np.shape(r))
 
+    def split_at_zero(self) -> tuple[Parameter, "Prior"] | None:
+        """P(x ≠ 0) and the prior of such an x, if this is a mixture of 0 and something else."""
+        return None
+
     def penalty(self, n: int) -> Penalty | None:
         """-log prior as a Penalty, where it has that form."""
+        return None
+
+    def penalised_groups(self, n: int) -> Groups | None:
+        """The groups whose norms the Penalty's l1 applies to, unless each coordinate is one."""
         return None
 
     @property
@@ -145,7 +159,26 @@ class Prior(Model):
         return self.penalty(1) is not None
 
     def _evaluate(self, r: Any, r_var: Any, mode: str) -> tuple[Array, Array]:
+        if not self.is_separable:
+            x, x_var = self._whole_belief(r, r_var, mode, Belief.mean, Belief.var)
+            return x, np.where(np.equal(r_var, 0), 0, x_var)
         shape, (r, r_var) = self._broadcast(r=r, r_var=r_var)
         kernel = self.tiled(shape).bind(r.size, mode, self.is_complex or np.iscomplexobj(r))
         belief = kernel(r, 1 / np.maximum(r_var.astype(float), 1e-150))
         return belief.mean.reshape(shape), np.where(r_var == 0, 0, belief.var).reshape(shape)
+
+    def _whole_belief(self, r: Any, r_var: Any, mode: str, *fields: Any) -> list[Array]:
+        """Fields of the Belief about a whole x, or unless `is_joint` about each of its columns."""
+        r, r_var = np.broadcast_arrays(as_numbers(r, "r"), as_numbers(r_var, "r_var"))
+        require(r_var >= 0, r_var, "r_var", "must not be negative")
+        shape, precision = r.shape, 1 / np.maximum(r_var.astype(float), 1e-150)
+        if shape == getattr(self, "shape", None) or r.ndim == 1:
+            prior, columns = self, 1
+        elif r.ndim == 2:
+            self.check_size(len(r))
+            prior, columns = (self.repeated(shape[1]), 1) if self.is_joint else (self, shape[1])
+        else:
+            raise ValueError(f"r must have the shape of x for {self!r}, not {shape}")
+        kernel = prior.bind(r.size // columns, mode, self.is_complex or np.iscomplexobj(r))
+        beliefs = list(map(kernel, r.reshape(-1, columns).T, precision.reshape(-1, columns).T))
+        return [np.stack(list(map(each.fget, beliefs)), -1).reshape(shape) for each in fields]

@@ -14,6 +14,7 @@ from fastgamp._families.base import (
 )
 from fastgamp._runtime.arrays import Array
 from fastgamp.kernels import bernoulli_gaussian
+from fastgamp.priors.gaussian import Gaussian
 from fastgamp.priors.spike_and_slab import INCLUSION, SpikeAndSlab
 
 
@@ -47,6 +48,9 @@ class BernoulliGaussian(SpikeAndSlab):
         SUM_PRODUCT: bernoulli_gaussian.complex_moments,
         INCLUSION: bernoulli_gaussian.complex_inclusion,
     }
+
+    def split_at_zero(self) -> tuple[Parameter, Gaussian]:
+        return self.rho, Gaussian(self.mean, self.var)
 
     def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:
         slab = self.mean + np.sqrt(self.var) * standard_noise(n, rng, is_complex)

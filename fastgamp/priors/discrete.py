@@ -91,6 +91,12 @@ class Discrete(Prior):
     def has_mass_at_zero(self) -> bool:
         return bool(self.probs[self.values == 0].any())
 
+    def split_at_zero(self) -> tuple[float, Prior] | None:
+        probs = self.probs * (self.values != 0)
+        if self.values.all() or not (rho := probs.sum()):
+            return None
+        return min(rho, 1.0), self.replaced(probs=probs / rho)
+
     def inclusion(self, r: Array, r_var: Array) -> Array:
         return self.probabilities(r, r_var) @ (self.values != 0)
 

@@ -64,6 +64,12 @@ class GaussianMixture(Prior):
     def has_mass_at_zero(self) -> bool:
         return bool(self.weights[self._is_spike].any())
 
+    def split_at_zero(self) -> tuple[float, Prior] | None:
+        weights = self.weights * ~self._is_spike
+        if not (self._is_spike.any() and (rho := weights.sum())):
+            return None
+        return min(rho, 1.0), self.replaced(weights=weights / rho)
+
     def inclusion(self, r: Array, r_var: Array) -> Array:
         half = 1.0 if self.is_complex or np.iscomplexobj(r) else 0.5
         precision = 1 / np.maximum(r_var, 1e-150)[..., None]

@@ -37,6 +37,9 @@ class NonNegativeSparse(SpikeAndSlab):
     domains = {"rho": PROBABILITY, "mean": REAL, "var": POSITIVE}
     kernels = {SUM_PRODUCT: non_negative.sparse_moments, INCLUSION: non_negative.sparse_inclusion}
 
+    def split_at_zero(self) -> tuple[Parameter, "NonNegativeSparse"]:
+        return self.rho, self.replaced(rho=1.0)
+
     def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:
         from scipy.stats import truncnorm
 

@@ -14,6 +14,7 @@ from fastgamp.channels import Channel
 from fastgamp.engine import batch, columns, validation
 from fastgamp.engine.checkpoint import keeping
 from fastgamp.engine.driver import Attempt, Driver, Watcher
+from fastgamp.engine.layout import Layout
 from fastgamp.engine.problem import Problem
 from fastgamp.engine.progress import bar
 from fastgamp.learning.offset import unexplained_mean
@@ -28,10 +29,12 @@ from fastgamp.routes.request import Outcome, Request
 
 def solve(
     A: Operator, y: Array, prior: Prior, channel: Channel, request: Request,
-    watchers: Sequence[Watcher] = (),
+    watchers: Sequence[Watcher] = (), layout: Layout | None = None,
 ) -> Outcome:  # fmt: skip
     rows = np.ascontiguousarray(y.reshape(len(y), -1).T)
-    options, callback = request.options, request.callback
+    options, callback, init = request.options, request.callback, request.init
+    if layout:
+        init, callback = layout.flat(init), callback and partial(_in_shape, callback, layout)
     budget = options if isinstance(options, Auto) else Auto()
     if budget.memory > (spare := 0.5 * headroom()):
         budget = Auto(budget.seconds, spare)
@@ -40,7 +43,7 @@ def solve(
     settings = request.mode, request.tol, request.damping, None, budget, request.learn
     limits: Any = {"sampling_tol": request.sampling_tol, "max_iter": request.max_iter}
     drivers, seats = [], []
-    for row, start in zip(rows, columns.starts(request.init, len(rows)), strict=True):
+    for row, start in zip(rows, columns.starts(init, len(rows)), strict=True):
         seat: Any = batch.Seat(A) if is_shared else A
         problem = Problem(seat, row, prior, channel, *settings, **limits)
         if start is not None:
@@ -53,7 +56,8 @@ def solve(
     solves, stored = [partial(_run, driver, request) for driver in drivers], request.checkpoint
     with limited_to(request.n_threads), bar(drivers) if request.progress else nullcontext():
         A.check_finite()
-        with keeping(stored, drivers, request.method, y.ndim == 1) if stored else nullcontext():
+        keeper = stored and keeping(stored, drivers, request.method, y.ndim == 1, layout)
+        with keeper or nullcontext():
             if is_shared:
                 results = batch.in_turns(seats, solves, request.damping is None)
             else:
@@ -63,7 +67,12 @@ def solve(
         doubts.add(unexplained_mean(driver.problem, whole(result)))
         if driver.caveat:
             doubts.add(f"{result.method} may be inaccurate on this matrix: {driver.caveat}.")
-    return Outcome(results[0] if y.ndim == 1 else columns.joined(results), frozenset(doubts - {""}))
+    result = results[0] if y.ndim == 1 else columns.joined(results)
+    return Outcome(layout.shaped(result) if layout else result, frozenset(doubts - {""}))
+
+
+def _in_shape(callback: Any, layout: Layout, result: Result) -> Any:
+    return callback(layout.shaped(result))
 
 
 def _run(driver: Driver, request: Request) -> Result:
@@ -89,7 +98,8 @@ def _with_rivals_settled(driver: Driver, result: Result) -> Result:
     """The sampler's answer, where near-duplicate columns compete. Failing that, a caveat."""
     problem = driver.problem
     can_compete = rivals.can_compete(problem.prior, problem.mode, problem.is_complex)
-    is_judged = can_compete and problem.A.is_explicit and result.r_var is not None
+    is_judged = can_compete and problem.A.is_explicit and problem.A.copies == 1
+    is_judged &= result.r_var is not None
     if not (is_judged and result.method != "gibbs" and (found := rivals.found(problem, result))):
         return result
     obstacle = when_to_sample.obstacle(problem.replaced(max_iter=driver.max_iter - driver.n_iter))
@@ -101,7 +111,7 @@ def _with_rivals_settled(driver: Driver, result: Result) -> Result:
             return sampled
         obstacle, driver.resumption = "its chains did not come to agree", kept
     if abs(found.correlation) >= rivals.TWINS:
-        caveat = (
+        caveat = f"{caveat}. Also, " * bool(caveat) + (
             f"{found}, so their probabilities may be far off. method='gibbs' shares such an effect "
             f"out, but {obstacle or 'the solve was stopped'}"
         )

@@ -11,6 +11,7 @@ from fastgamp.channels import Channel
 from fastgamp.engine.workspace import Workspace
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.operators.dense import single
+from fastgamp.priors import Prior
 from fastgamp.routes.request import Request
 
 # A workspace holds A in single precision and its whole history, so these bound it to 12 MB.
@@ -22,12 +23,13 @@ _logger = logging.getLogger("fastgamp")
 _idle: dict[tuple[Any, ...], list[Workspace]] = {}
 
 
-def serves(A: Array, channel: Channel, request: Request) -> bool:
+def serves(A: Array, prior: Prior, channel: Channel, request: Request) -> bool:
     is_read_in_place = A.dtype == float and A.flags.c_contiguous and A.flags.aligned
     return (
         A.size <= (_MOST_ENTRIES if is_read_in_place else _MOST_CONVERTED)
         and request.max_iter <= _MOST_ITERATIONS and request.is_plain
         and request.method in ("auto", "gamp", "ep")
+        and prior.is_separable and not hasattr(channel, "classes")
         and not (channel.is_even or _logger.isEnabledFor(logging.INFO))
     )  # fmt: skip
 

@@ -26,7 +26,7 @@ def solve(A: Array, y: Any, prior: Prior, channel: Channel, request: Request) ->
     book, starts = Book(A, request.max_iter), _starts(request.init, A.shape)
     left: Any = range(len(A))
     with limited_to(request.n_threads), counter(len(A), request.progress, "problems") as count:
-        if pool.serves(A[0], channel, request):
+        if pool.serves(A[0], prior, channel, request):
             left = stages.solve(A, y, prior, channel, request, book, count)
         for place in left:
             stored_operator(A[place]).check_entries(f"A[{place}]")
@@ -61,6 +61,8 @@ def _validated(A: Array, y: Any, prior: Prior, channel: Channel, request: Reques
             f"A has three dimensions, so it is a stack of {len(A)} matrices of shape {A.shape[1:]} "
             f"and y needs shape {A.shape[:2]}, but y has shape {y.shape}{hint}"
         )
+    if hasattr(channel, "classes"):
+        raise ValueError(f"a stack cannot take {channel!r}; solve its problems one at a time")
     if request.checkpoint:
         raise ValueError("a stack takes no checkpoint; solve it in slices, and save each result")
     prior.check_stack(len(A), A.shape[2])

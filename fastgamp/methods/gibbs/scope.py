@@ -21,6 +21,8 @@ def objection(problem: Problem) -> str:
         return "needs real data, but A, y or the prior is complex"
     if not problem.A.is_explicit:
         return "needs the columns of A, but A is matrix-free"
+    if problem.A.copies > 1:
+        return "takes one column of x, but the model couples several"
     if problem.damping:
         return "takes no damping"
     for part in problem.prior.parts:

@@ -16,6 +16,7 @@ from fastgamp.operators.base import Operator
 from fastgamp.operators.dense.matrix import Dense
 from fastgamp.operators.factors.gram import Panels, check_fits, square_bytes
 from fastgamp.operators.products import BOTH_WAYS, Products, adjoint_times, products, times
+from fastgamp.operators.repeated import Repeated
 
 # Conjugate gradients stop after this many steps, or at this share of the target's energy.
 _MOST_STEPS, _ROUNDING = 500, 1e-30
@@ -113,6 +114,11 @@ class Spectrum:
     """One eigendecomposition of the smaller Gram matrix, without its null space."""
 
     def __init__(self, A: Operator) -> None:
+        if A.copies > 1:
+            own = A.of_one_column.shared(Spectrum)
+            self.A, self.is_wide, self.values = A, own.is_wide, own.values.repeat(A.copies)
+            self.vectors: Any = Repeated(own.vectors, A.copies)
+            return
         check_fits(A, "an exact linear step", 4 * square_bytes(A))
         self.A, panels = A, Panels(A)
         self.is_wide = panels.is_wide

@@ -7,10 +7,13 @@ from fastgamp.operators.base import Operator
 from fastgamp.operators.dense.matrix import Dense
 from fastgamp.operators.factors.gram import Panels
 from fastgamp.operators.factors.ridge import Spectrum
+from fastgamp.operators.repeated import Repeated
 
 
-def rotated_matrix(A: Operator) -> Dense:
+def rotated_matrix(A: Operator) -> Operator:
     """R. The rotation is that of A with unit-norm columns, so it ignores the units of x."""
+    if A.copies > 1:
+        return Repeated(A.of_one_column.shared(rotated_matrix), A.copies)
     spectrum = A.shared(Spectrum)
     vectors = spectrum.vectors.matrix
     if not spectrum.is_wide:

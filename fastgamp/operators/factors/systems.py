@@ -45,14 +45,17 @@ class ByPanels:
     def __init__(self, A: Operator, system: System) -> None:
         self.A, self.panels, self.system = A, Panels(A), system
         self._weights: Array | None = None
+        self._factorised = np.zeros(0)
 
     def __call__(self) -> None:
         A, own, is_wide = self.A, self.system, self.panels.is_wide
-        gram = self.panels.gram(own.weights) if is_wide else self._gram(own.weights)
-        factor, own.inverse[:] = inverse_factor(gram, own.diagonal)
+        if not np.array_equal(matrix := np.append(own.weights, own.diagonal), self._factorised):
+            gram = self.panels.gram(own.weights) if is_wide else self._gram(own.weights)
+            self._factor, own.inverse[:] = inverse_factor(gram, own.diagonal)
+            self._factorised, own.energies[:] = matrix, self.panels.energies(self._factor)
+        factor = self._factor
         own.solution[:] = _solved(factor, own.right if is_wide else A.adjoint_times(own.right))
         own.image[:] = (A.adjoint_times if is_wide else A.times)(own.solution)
-        own.energies[:] = self.panels.energies(factor)
 
     def _gram(self, weights: Array) -> Array:
         ratios = None if self._weights is None else weights / self._weights
