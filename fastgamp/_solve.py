@@ -78,9 +78,9 @@ def solve(
         Posterior means and variances, or the MAP estimate.
     method : str or options
         ``"auto"``, ``"gamp"``, ``"swept"``, ``"vamp"``, ``"ep"``, ``"rotated"``, ``"bp"``, the
-        sampler ``"gibbs"`` or, for max-sum only, ``"active-set"``, ``"multipliers"``, ``"ista"``,
-        ``"fista"``, ``"admm"`` or ``"linearized-admm"``; or an object from `fastgamp.options`.
-        A named method is never replaced by another.
+        sampler ``"gibbs"`` or, for max-sum only, ``"active-set"``, ``"multipliers"``,
+        ``"newton"``, ``"ista"``, ``"fista"``, ``"admm"`` or ``"linearized-admm"``; or an object
+        from `fastgamp.options`. A named method is never replaced by another.
     tol : float, optional
         The bound on ``result.residual``: by default 1e-6, or about 1e-5 for a linear operator that
         computes in single precision, or a Monte Carlo error of 0.025 for the sampler, which

@@ -7,6 +7,7 @@ from fastgamp.channels.gaussian_mixture import GaussianMixture
 from fastgamp.channels.laplace import Laplace
 from fastgamp.channels.logistic import Logistic
 from fastgamp.channels.magnitude import Magnitude
+from fastgamp.channels.multinomial import Multinomial
 from fastgamp.channels.poisson import Poisson
 from fastgamp.channels.probit import Probit
 from fastgamp.channels.quantized import Quantized
@@ -19,6 +20,7 @@ __all__ = [
     "Laplace",
     "Logistic",
     "Magnitude",
+    "Multinomial",
     "Poisson",
     "Probit",
     "Quantized",

@@ -149,6 +149,25 @@ class Problem:
         return real and self.penalty is not None and self.groups is None and self.A.copies == 1
 
     @cached_property
+    def is_unconstrained(self) -> bool:
+        """Whether the prior is a Penalty without bounds."""
+        return self.penalty is not None and bool(np.isinf(self.penalty[3:]).all())
+
+    @cached_property
+    def has_group_sets(self) -> bool:
+        """Whether working sets of groups apply: a group takes whole rows of x, with one Hessian."""
+        if self.groups is None or not (self.A.is_explicit and self.is_unconstrained):
+            return False
+        labels = self.groups.labels.reshape(-1, self.A.copies)
+        is_split = (labels[:, 0] != labels[:, -1]) & (self.penalty[0, :: self.A.copies] > 0)
+        has_one_hessian = self.channel.is_quadratic or (self.is_smooth and self.A.copies == 1)
+        return has_one_hessian and not (is_split.any() or self.penalty[2].any())
+
+    @property
+    def is_softmax_regression(self) -> bool:
+        return hasattr(self.channel, "classes") and self.is_unconstrained and self.groups is None
+
+    @cached_property
     def is_smooth(self) -> bool:
         """Whether f_z is finite and differentiable, for these observations."""
         return self.channel.is_smooth_for(self.y)

@@ -109,7 +109,9 @@ def _posterior_plan(problem: Problem, fault: str | None) -> Iterator[tuple[str, 
 def _minimum_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
     A, smooth = problem.A.of_one_column, problem.is_smooth
     takes_newton_steps = problem.has_active_sets and problem.damping is None
-    if takes_newton_steps and smooth:
+    if problem.is_softmax_regression and problem.damping is None:
+        yield "newton", "it is the fastest for the softmax", None, ""
+    if (takes_newton_steps and smooth) or (problem.has_group_sets and problem.damping is None):
         yield "active-set", "it is the fastest for a piecewise quadratic penalty", None, ""
     newton = "multipliers", "its Newton steps suit a channel with kinks or constraints", None, ""
     if takes_newton_steps and not smooth and min(A.shape) <= _FEW_FOR_NEWTON:

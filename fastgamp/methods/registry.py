@@ -24,6 +24,7 @@ MINIMISERS = {
     "linearized-admm": "convex.linearized_admm",
     "active-set": "active_set.steps",
     "multipliers": "convex.multipliers",
+    "newton": "convex.newton",
 }
 _BY_COORDINATE = "swept", "bp", "gibbs", "multipliers"
 _NAMES = ("auto", *MESSAGE_PASSING, "gibbs", *MINIMISERS)
@@ -84,7 +85,10 @@ def _start(method: str, options: Options | None, problem: Problem) -> tuple[Prob
     problem = learner.problem if learner else problem
     if method in ("admm", "linearized-admm") and (done := solved_at_start(problem)):
         return problem, iter(done), None
-    start = _module(f"methods.{MINIMISERS.get(method) or MESSAGE_PASSING[method]}").start
+    home = MINIMISERS.get(method) or MESSAGE_PASSING[method]
+    if method == "active-set" and problem.has_group_sets:
+        home = "group_lasso.steps"
+    start = _module(f"methods.{home}").start
     return problem, start(problem) if options is None else start(problem, options), learner
 
 
@@ -100,7 +104,13 @@ def _check_minimiser(method: str, problem: Problem) -> None:
         )
     if problem.damping:
         raise ValueError(f"damping does not apply to method={method!r}, which sets its own steps")
-    needs_smooth = method == "active-set"
+    if method == "newton" and not problem.is_softmax_regression:
+        raise ValueError(
+            "method='newton' needs the channel Multinomial and an L1 or L2 penalty without bounds, "
+            f"not {problem.prior!r} with {problem.channel!r}; use method='auto'"
+        )
+    if (needs_smooth := method == "active-set") and problem.has_group_sets:
+        return
     if method in ("active-set", "multipliers") and not (
         problem.has_active_sets and (problem.is_smooth or not needs_smooth)
     ):

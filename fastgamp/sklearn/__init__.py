@@ -8,6 +8,7 @@ from fastgamp.sklearn._bayesian import GAMPClassifier, GAMPRegressor  # noqa: E4
 from fastgamp.sklearn._cross_validation import ElasticNetCV, LassoCV  # noqa: E402
 from fastgamp.sklearn._elastic_net import ElasticNet, Lasso  # noqa: E402
 from fastgamp.sklearn._logistic import LogisticRegression  # noqa: E402
+from fastgamp.sklearn._multi_task import MultiTaskLasso  # noqa: E402
 
 __all__ = [
     "ElasticNet",
@@ -17,4 +18,5 @@ __all__ = [
     "Lasso",
     "LassoCV",
     "LogisticRegression",
+    "MultiTaskLasso",
 ]

@@ -1,6 +1,6 @@
 """Drop-in Lasso and ElasticNet."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn import linear_model
@@ -29,6 +29,43 @@ RULES = {
     "random_state": SEED,
     "selection": only("cyclic", "it takes Newton steps, in no random order"),
 }
+
+
+class Data(NamedTuple):
+    """A least-squares problem without its intercept. The weights sum to 1."""
+
+    A: Operator
+    Y: Array
+    weights: Array
+    x_mean: Array
+    y_mean: Array
+    dtype: Any
+    is_flat: bool
+    """Whether y was given as a vector."""
+
+    def intercepts(self, x: Array) -> Array:
+        """From x before it is rounded to float32, since a large mean would multiply that error."""
+        return (self.y_mean - np.einsum("jk,j->k", x, self.x_mean)).astype(self.dtype)
+
+
+def centered_data(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Data:
+    X, y = _shared.validated(
+        estimator, X, y, multi_output=True, y_numeric=True, ensure_all_finite=False,
+        dtype=_shared.AS_STORED,
+    )  # fmt: skip
+    Y, weights = np.asarray(y, float).reshape(len(y), -1), np.ones(len(y))
+    if sample_weight is not None:
+        weights = _shared.checked_weights(sample_weight, len(y))
+        as_operator(X).check_entries("X")  # Rows that are dropped must be finite too.
+    dtype = _shared.float_type(X)
+    X, Y, weights = _shared.counted_rows(_shared.compact(X), Y, weights)
+    weights = weights / weights.sum()
+    A, x_mean, y_mean = as_operator(X), np.zeros(X.shape[1]), np.zeros(Y.shape[1])
+    if estimator.fit_intercept:
+        A, x_mean = _centering.centered(A, weights, X.shape[1])
+        Y = Y - (y_mean := _centering.means(Y, weights))
+    A.check_entries("X")
+    return Data(A, Y, weights, x_mean, y_mean, dtype, y.ndim == 1)
 
 
 class _Fit:
@@ -74,22 +111,8 @@ class _Fit:
         array([0.8])
         """
         _parameters.check(self, RULES)
-        X, y = _shared.validated(
-            self, X, y, multi_output=True, y_numeric=True, ensure_all_finite=False,
-            dtype=_shared.AS_STORED,
-        )  # fmt: skip
-        Y, weights = np.asarray(y, float).reshape(len(y), -1), np.ones(len(y))
-        if sample_weight is not None:
-            weights = _shared.checked_weights(sample_weight, len(y))
-            as_operator(X).check_entries("X")  # Rows that are dropped must be finite too.
-        dtype = _shared.float_type(X)
-        X, Y, weights = _shared.counted_rows(_shared.compact(X), Y, weights)
-        weights = weights / weights.sum()
-        A, x_mean, y_mean = as_operator(X), np.zeros(X.shape[1]), np.zeros(Y.shape[1])
-        if self.fit_intercept:
-            A, x_mean = _centering.centered(A, weights, X.shape[1])
-            Y = Y - (y_mean := _centering.means(Y, weights))
-        A.check_entries("X")
+        data = centered_data(self, X, y, sample_weight)
+        A, Y, weights = data.A, data.Y, data.weights
         result = self._minimise(A, Y, weights)
 
         gaps = np.array(
@@ -97,13 +120,11 @@ class _Fit:
         )
         if not np.all(result.residual <= self.tol):
             _shared.warn_unconverged(self, result)
-        coef = result.x.T.astype(dtype)
-        # From x before it is rounded to float32, since a large mean would multiply that error.
-        intercept = (y_mean - np.einsum("jk,j->k", result.x, x_mean)).astype(dtype)
+        coef, intercept = result.x.T.astype(data.dtype), data.intercepts(result.x)
         single = len(coef) == 1
         self.coef_ = coef[0] if single else coef
         self.intercept_ = (
-            (intercept[0] if y.ndim == 1 else intercept) if self.fit_intercept else 0.0
+            (intercept[0] if data.is_flat else intercept) if self.fit_intercept else 0.0
         )
         self.n_iter_ = int(np.max(result.n_iter)) if single else np.asarray(result.n_iter).tolist()
         self.dual_gap_ = gaps[0] if single else gaps

@@ -14,6 +14,7 @@ from fastgamp import channels, priors
 from fastgamp._families.base import MAX_SUM, POSITIVE, Parameter
 from fastgamp._runtime.arrays import Array, densely
 from fastgamp._solve import quietly, solve
+from fastgamp.channels.multinomial import CountedMultinomial
 from fastgamp.kernels import logistic
 from fastgamp.operators.convert import as_operator
 from fastgamp.sklearn import _centering, _parameters, _shared
@@ -39,7 +40,7 @@ _RULES = {
     "random_state": SEED,
     "solver": one_of(*_SOLVERS.split()),
     "max_iter": _parameters.count_from(0),
-    "multi_class": only("ovr", "each class is fitted against the rest").also("auto").also(_UNSET),
+    "multi_class": one_of("auto", "ovr", "multinomial").also(_UNSET),
     "verbose": INTEGER,
     "warm_start": FLAG,
     "n_jobs": INTEGER.also(None),
@@ -61,7 +62,8 @@ class LogisticRegression(linear_model.LogisticRegression):
     its versions from 1.6 to 1.10, whichever is installed:
 
     - The penalty's strength is `C` or ``alpha=1/C``, and its kind is `l1_ratio` or `penalty`.
-    - More than two classes are fitted one against the rest, and not as a multinomial.
+    - More than two classes are fitted one against the rest, unless ``multi_class="multinomial"``
+      asks for the softmax that scikit-learn fits.
     - `solver` only names the objective, which every solver but ``"liblinear"`` shares. That one
       penalises the intercept, and is refused unless ``fit_intercept=False``.
     - `dual` and `intercept_scaling` are refused. `n_jobs` sets the threads; `verbose` shows a bar.
@@ -76,6 +78,7 @@ class LogisticRegression(linear_model.LogisticRegression):
 
     coef_: Any
     intercept_: Any
+    _is_softmax = False
 
     def __init__(
         self, penalty: str | None = _UNSET, *, C: float = 1.0, alpha: float = 1.0,
@@ -121,6 +124,11 @@ class LogisticRegression(linear_model.LogisticRegression):
         logs = self._log_weights(_shared.checked_weights(sample_weight, len(y)), classes, y)
         with np.errstate(under="ignore"):
             weights, (l1, l2) = np.exp(logs - logs.max()), self._rates(logs.max())
+        is_softmax = self.multi_class == "multinomial"
+        # Two classes have the coefficients ±w/2, so they are a logistic fit of w with half the l2.
+        halves = 2 if is_softmax and classes.size == 2 else 1
+        if has_columns := is_softmax and classes.size > 2:
+            labels = labels.argmax(axis=1)
         dtype, n = _shared.float_type(X), X.shape[1]
         X, labels, weights = _shared.counted_rows(_shared.compact(X), labels, weights)
         center, penalised = np.zeros(n), np.ones(n + self.fit_intercept)
@@ -132,20 +140,25 @@ class LogisticRegression(linear_model.LogisticRegression):
         if self.warm_start and hasattr(self, "coef_"):
             coef = densely(sparse.csr_array(self.coef_))
             start = np.column_stack([coef, self.intercept_ + coef @ center]).T[: A.shape[1]]
+            start = start * halves
+        channel = (
+            CountedMultinomial(classes.size, weights) if has_columns else _WeightedLogistic(weights)
+        )
         # A margin, since scikit-learn's Newton solvers end far within their tolerance.
         tol = max(self.tol / 100, min(self.tol, 1e-11), _shared.FINEST_TOL)
         with quietly():
             result = solve(
-                A, labels, priors.ElasticNet(l1 * penalised, l2 * penalised),
-                _WeightedLogistic(weights), mode="max-sum", tol=tol,
+                A, labels, priors.ElasticNet(l1 * penalised, l2 / halves * penalised),
+                channel, mode="max-sum", tol=tol,
                 max_iter=max(self.max_iter, 1), init=start, progress=bool(self.verbose),
                 n_threads=self.n_jobs if (self.n_jobs or 0) > 0 else None,
             )  # fmt: skip
         if not np.all(result.residual <= self.tol):
             _shared.warn_unconverged(self, result)
-        self.classes_, self.coef_ = classes, result.x[:n].T.astype(dtype)
-        shift = result.x[n] if self.fit_intercept else 0.0
-        self.intercept_ = (shift - center @ result.x[:n]).astype(dtype)
+        x, self._is_softmax = result.x / halves, is_softmax
+        self.classes_, self.coef_ = classes, x[:n].T.astype(dtype)
+        intercept = (x[n] if self.fit_intercept else 0.0) - center @ x[:n]
+        self.intercept_ = (intercept - has_columns * intercept.mean()).astype(dtype)
         self.n_iter_ = np.array([np.max(result.n_iter)], np.int32)
         return self
 
@@ -190,7 +203,7 @@ class LogisticRegression(linear_model.LogisticRegression):
         return logs + np.where(weights > 0, by_class[index], 0)
 
     def decision_function(self, X: Any) -> Array:
-        """The log-odds of each class against the rest; for two classes, of the second.
+        """Each class's log-odds against the rest, or softmax score; for two, the second's.
 
         Parameters
         ----------
@@ -225,7 +238,8 @@ class LogisticRegression(linear_model.LogisticRegression):
         >>> LogisticRegression().fit([[0], [1]], [0, 1]).predict_proba([[0.5]]).round(3)
         array([[0.5, 0.5]])
         """
-        return _shared.probabilities(special.log_expit, self.decision_function(X))
+        link = np.asarray if self._is_softmax else special.log_expit
+        return _shared.probabilities(link, self.decision_function(X))
 
     def __sklearn_tags__(self) -> Tags:
         return Tags(

@@ -21,6 +21,7 @@ from fastgamp._runtime.norms import inner, relative
 from fastgamp.engine.certificates.reweighting import reweighting
 from fastgamp.engine.model import Iterate
 from fastgamp.engine.problem import Problem
+from fastgamp.kernels.groups import Groups
 from fastgamp.kernels.special import square
 from fastgamp.operators.base import Sweep
 
@@ -77,14 +78,24 @@ class Point:
         if self.problem.penalty is None:
             free = self.penalty[3] < self.penalty[4]
             return (gradient - self.slope) * free, self.loss + np.abs(self.slope * self.x).sum()
-        violation = np.empty_like(gradient)
-        return violation, self.loss + violations(
-            self.x, gradient, self.penalty, self.half, violation
-        )
+        violation, penalty = np.empty_like(gradient), self.penalty
+        if (groups := self.problem.groups) is not None:
+            # A norm has the slope of a weighted L1 norm that touches it at x, or at 0 along Aᴴs.
+            penalty = penalty.copy()
+            _share_rates(self.x, gradient, groups, penalty[0])
+        return violation, self.loss + violations(self.x, gradient, penalty, self.half, violation)
 
     def _gap(self, gradient: Array, violation: Array, exempt: Array) -> float:
         power = 2 if self.problem.channel.is_quadratic else 1
-        shrink, gap = penalty_gap(self.x, gradient, violation, self.penalty, self.half, exempt)
+        if (groups := self.problem.groups) is None:
+            shrink, gap = penalty_gap(self.x, gradient, violation, self.penalty, self.half, exempt)
+        else:
+            # In its norms a group is one coordinate, but for the angle between x and the slope.
+            x, slope, excess = map(groups.norms, (self.x, gradient, violation))
+            own, exempt = self.penalty.take(groups.firsts, 1), groups.sums(~exempt) == 0
+            shrink, gap = penalty_gap(x, slope, excess, own, self.half, exempt)
+            askew = x * slope - groups.sums((self.x * gradient.conj()).real)
+            gap += (1 - shrink) * askew[(own[1] == 0) & ~exempt].sum()
         # The loss's share is convex in the factor on s, vanishes at 1, and is the loss itself at 0.
         gap += shrink**power * self.loss
         return relative(max(gap, 0.0) if gap == gap else math.inf, self.objective)
@@ -184,6 +195,17 @@ class Point:
             target[disturbed] = (shift + violation)[disturbed]
             chosen |= disturbed
         return 1.0
+
+
+@loop
+def _share_rates(x: Array, gradient: Array, groups: Groups, l1: Array) -> None:
+    for g in range(groups.starts.size - 1):
+        members, size, slope = groups.members[groups.starts[g] : groups.starts[g + 1]], 0.0, 0.0
+        for j in members:
+            size, slope = size + square(x[j]), slope + square(gradient[j])
+        for j in members:
+            if size or slope:
+                l1[j] *= math.sqrt(square(x[j]) / size if size else square(gradient[j]) / slope)
 
 
 @loop

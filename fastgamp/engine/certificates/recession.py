@@ -25,6 +25,8 @@ def is_unbounded(problem: Problem, x: Array) -> bool:
     index = np.flatnonzero((rises | falls) & (A.column_energy > 0))
     if not (index.size and problem.is_smooth):
         return False
+    if hasattr(problem.channel, "classes"):
+        return _separates_classes(problem, x, index, rises * 1.0 - falls)
     sides = _faded_sides(problem, A.times(x))
     if not sides.any():
         return False
@@ -41,6 +43,41 @@ def is_unbounded(problem: Problem, x: Array) -> bool:
         )
     signs = rises[index] * 1.0 - falls[index]
     return _has_direction(densely(A.columns(index)), sides, signs)
+
+
+def _separates_classes(problem: Problem, x: Array, index: Array, signs: Array) -> bool:
+    """The same for the softmax, whose loss depends on the margins of the true class over others."""
+    A, k = problem.A, problem.A.copies
+    is_true, free = problem.y.reshape(-1, k) > 0, np.zeros(x.size)
+    free[index] = np.where(signs[index] * x[index] >= 0, x[index], 0.0)
+    own = A.times(free).reshape(-1, k)
+    margins = own[is_true][:, None] - own
+    if margins.min() >= 0 and margins.any():
+        return True
+    if not can_factorise(A, index.size):
+        return False
+    z = A.times(x).reshape(-1, k)
+    is_faded = z[is_true][:, None] - z > -np.log(_FADED)
+    # Where a constant may be added to every class, the first can stay still.
+    index = index[(index % k > 0) | (signs[index] != 0)]
+    columns, labels = densely(A.of_one_column.columns(index // k)), is_true.argmax(axis=1)
+
+    def margins_of(chosen: Array) -> Array:
+        rows, others = np.nonzero(chosen & ~is_true)
+        return columns[rows] * ((labels[rows, None] == index % k) * 1.0 - (others[:, None] == index % k))
+
+    held = margins_of(~is_faded)
+    if not is_faded.any() or not _null_space(held).size:
+        return False
+    margins = np.vstack([held, margins_of(is_faded)])
+    return _has_direction(margins, 1.0 * (np.arange(len(margins)) >= len(held)), signs[index])
+
+
+def _null_space(columns: Array) -> Array:
+    if not len(columns):
+        return np.eye(columns.shape[1])
+    values, vectors = singular_pairs(quotient(columns, np.linalg.norm(columns, axis=0)))
+    return vectors[:, values < _NULL]
 
 
 def _faded_sides(problem: Problem, z: Array) -> Array:

@@ -1,0 +1,266 @@
+"""The softmax likelihood, to the power of a row's weight w, on runs of k entries of z.
+
+The table's rows are 1 for the observed class and 0 for the others, then w, then k. A row's log_z
+is divided evenly among its entries.
+
+Posterior moments are exact integrals. Since (Σ exp z)⁻ʷ = ∫ exp(-w·t - Σ exp(z - t)) dt/Γ(w), the
+classes are independent given t. So the k-fold integral is one over t, of a product of single ones,
+and the trapezoid rule converges geometrically on both.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import carray
+
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.compile import c_function, inner_loop
+from fastgamp.kernels.block import BoundKernel, block_signature
+from fastgamp.kernels.special import exp, log, rough_exp
+
+# The longest step of the trapezoid rule, whose error is about exp(-π²/step).
+_STEP = 0.65
+# The deviations around the mode that hold the posterior.
+_REACH = 6.0
+# Beyond this deviation the softmax is nearly a maximum, and a wider one stands in for it.
+_WIDEST = 16.0
+# exp(-exp(v)) is 1 below the first, and 0 above the second plus the log of the weight.
+_LEFT, _RIGHT = -15.0, 3.3
+# A row of more weight than this gets Laplace's approximation.
+_HEAVY = 10.0
+_MOST_NODES = 2048
+
+
+class SoftmaxKernel(BoundKernel):
+    """It does the runs that begin in the range that it is given."""
+
+    def __init__(self, table: Array, is_max_sum: bool) -> None:
+        super().__init__(_proxes if is_max_sum else _moments, table)
+
+    @property
+    def address(self) -> int:
+        return int(_compiled(self.kernel).address)
+
+
+@cache
+def _compiled(function: Any) -> Any:
+    return c_function(function, block_signature(False))
+
+
+@inner_loop
+def _softmax(z: Array, chances: Array) -> tuple[float, float]:
+    """Returns the largest z, and the log of the sum of exp(z - that)."""
+    top, rest = 0, 0.0
+    for c in range(z.size):
+        top = c if z[c] > z[top] else top
+    for c in range(z.size):
+        chances[c] = exp(z[c] - z[top])
+    for c in range(z.size):
+        rest += chances[c] if c != top else 0.0
+    for c in range(z.size):
+        chances[c] *= 1.0 / (1.0 + rest)
+    return z[top], math.log1p(rest)
+
+
+@inner_loop
+def _loss(z: Array, y: Array, w: float, chances: Array, s: Array) -> float:
+    """-w·log softmax_y(z). Writes its negative slope, without cancellation, into s."""
+    top, excess = _softmax(z, chances)
+    others = 0.0
+    for c in range(z.size):
+        others, top = others + chances[c] * (1.0 - y[c]), top - y[c] * z[c]
+    for c in range(z.size):
+        s[c] = w * (others if y[c] else -chances[c])
+    return w * (top + excess)
+
+
+@inner_loop
+def _mode(p: Array, var: Array, y: Array, w: float, z: Array, s: Array, work: Array) -> float:
+    """Newton's method on u, where z = p + var·u, so a variance may be 0. Returns the minimum."""
+    chances, u, move, k, total = work[0], work[1], work[2], p.size, 0.0
+    for c in range(k):
+        z[c], u[c], total = p[c], 0.0, total + var[c]
+    value = _loss(z, y, w, chances, s)
+    for _ in range(200 if total else 0):
+        # The Hessian is diagonal but for a term of rank one.
+        along = weight = decrement = 0.0
+        for c in range(k):
+            gain = chances[c] / (1.0 + w * chances[c] * var[c])
+            along, weight = along + gain * var[c] * (s[c] - u[c]), weight + gain
+        for c in range(k):
+            pull = s[c] - u[c] + w * chances[c] * along / weight
+            move[c] = pull / (1.0 + w * chances[c] * var[c])
+            decrement += var[c] * move[c] * (s[c] - u[c])
+        step, before = 1.0, value
+        for _ in range(60):
+            value = 0.0
+            for c in range(k):
+                z[c] = p[c] + var[c] * (u[c] + step * move[c])
+                value += 0.5 * var[c] * (u[c] + step * move[c]) ** 2
+            value += _loss(z, y, w, chances, s)
+            if value <= before - 0.25 * step * decrement + 1e-14 * before:
+                break
+            step *= 0.5
+        for c in range(k):
+            u[c] += step * move[c]
+        if not decrement > 1e-18 * before:
+            break
+    return value
+
+
+@inner_loop
+def _prox(
+    p: Array, var: Array, y: Array, w: float, z: Array, s: Array, z_var: Array, s_var: Array,
+    work: Array,
+) -> float:  # fmt: skip
+    """The mode, the diagonals of Laplace's approximation, and log_z."""
+    value, chances, gains, weight = _mode(p, var, y, w, z, s, work), work[0], work[1], 0.0
+    for c in range(p.size):
+        gains[c] = chances[c] / (1.0 + w * chances[c] * var[c])
+        weight += gains[c]
+    for c in range(p.size):
+        s_var[c] = w * gains[c] * max(1.0 - gains[c] / weight, 1e-16)
+        z_var[c] = var[c] * (1.0 - var[c] * s_var[c])
+    return -value
+
+
+def _proxes(
+    start: int, stop: int, size: int, rows: int, columns: int,
+    table: Any, center: Any, spread: Any, means: Any, reals: Any,
+) -> None:  # fmt: skip
+    own, p, var = carray(table, (rows, columns)), carray(center, size), carray(spread, size)
+    means, reals, k = carray(means, (2, size)), carray(reals, (3, size)), int(own[2, 0])
+    work = np.empty((3, k))
+    for i in range(-(-start // k) * k, stop, k):
+        run = slice(i, i + k)
+        log_z = _prox(
+            p[run], var[run], own[0, run], own[1, i], means[0, run], means[1, run], reals[0, run],
+            reals[2, run], work,
+        )  # fmt: skip
+        for c in range(k):
+            reals[1, i + c] = log_z / k
+
+
+def _moments(
+    start: int, stop: int, size: int, rows: int, columns: int,
+    table: Any, center: Any, spread: Any, means: Any, reals: Any,
+) -> None:  # fmt: skip
+    own, p, var = carray(table, (rows, columns)), carray(center, size), carray(spread, size)
+    means, reals, k = carray(means, (2, size)), carray(reals, (3, size)), int(own[2, 0])
+    work, nodes, sums = np.empty((5, k)), np.empty((5, _MOST_NODES)), np.empty((k, 2, _MOST_NODES))
+    for i in range(-(-start // k) * k, stop, k):
+        run, w, widest = slice(i, i + k), own[1, i], 0.0
+        y, z, s, s_var = own[0, run], means[0, run], means[1, run], reals[2, run]
+        for c in range(k):
+            widest = max(widest, var[i + c])
+        unit = 1.0 if w > _HEAVY else max(1.0, math.sqrt(widest) / _WIDEST)
+        for c in range(k):
+            work[3, c], work[4, c] = p[i + c] / unit, var[i + c] / unit**2
+        log_z = _prox(work[3], work[4], y, w, z, s, reals[0, run], s_var, work)
+        if w <= _HEAVY and widest > 0.0 and log_z > -math.inf:
+            log_z = _integrate(work[3], work[4], y, w, z, s, s_var, work, nodes, sums)
+        for c in range(k):
+            s[c], s_var[c] = s[c] / unit, max(s_var[c], 1e-300) / unit**2
+            z[c], reals[1, i + c] = p[i + c] + var[i + c] * s[c], log_z / k
+            reals[0, i + c] = var[i + c] * (1.0 - var[i + c] * s_var[c])
+
+
+@inner_loop
+def _integrate(
+    p: Array, var: Array, y: Array, w: float, mode: Array, s: Array, s_var: Array, work: Array,
+    nodes: Array, sums: Array,
+) -> float:  # fmt: skip
+    """With e = exp(z - t): s = w·y - E e, and τs = E e - Var e. Returns log_z."""
+    k, step, narrowest, log_z = p.size, _STEP / math.sqrt(max(w, 1.0)), math.inf, -math.lgamma(w)
+    for c in range(k):
+        sd = math.sqrt(var[c])
+        work[0, c], work[1, c] = mode[c] - _REACH * sd, mode[c] + _REACH * sd
+        narrowest = min(narrowest, sd)
+    low, high = _softmax(work[0], work[2]), _softmax(work[1], work[2])
+    first = low[0] + low[1] - _RIGHT - log(max(w, 1.0))
+    stride = max(step, 0.4 * narrowest)
+    count = min(int((high[0] + high[1] - _LEFT / (1.0 + w) - first) / stride) + 2, _MOST_NODES)
+    density = nodes[0, :count]
+    for a in range(count):
+        density[a] = -w * a * stride
+    for c in range(k):
+        tilt = w * y[c]
+        log_z += tilt * (mode[c] - first)
+        _one_class(mode[c] - first, s[c], tilt, var[c], w, step, stride, density, nodes, sums[c])
+        log_z -= 0.5 * var[c] * s[c] ** 2
+    top = -math.inf
+    for a in range(count):
+        top = max(top, density[a])
+    total = 0.0
+    for a in range(count):
+        density[a] = exp(density[a] - top)
+        total += density[a]
+    # Beyond the last node only exp(-w·t) still varies.
+    total += density[count - 1] / math.expm1(w * stride)
+    for c in range(k):
+        mean = square = 0.0
+        for a in range(count):
+            mean, square = mean + density[a] * sums[c, 0, a], square + density[a] * sums[c, 1, a]
+        s[c], s_var[c] = -mean / total, (mean - square) / total + (mean / total) ** 2
+    _from_the_others(y, s, s_var, sums, density, total)
+    return log_z + top + log(total * stride)
+
+
+@inner_loop
+def _from_the_others(
+    y: Array, s: Array, s_var: Array, sums: Array, density: Array, total: float
+) -> None:
+    """The observed class's s and τs would cancel, but z + a constant has the same likelihood.
+
+    So the s sum to 0, and its τs is the sum of the others' whole Hessian.
+    """
+    pull = curvature = 0.0
+    for c in range(y.size):
+        pull -= s[c] * (1.0 - y[c])
+    for a in range(density.size):
+        mean = within = 0.0
+        for c in range(y.size):
+            mean += sums[c, 0, a] * (1.0 - y[c])
+            within += (sums[c, 1, a] - sums[c, 0, a] ** 2) * (1.0 - y[c])
+        curvature += density[a] * (mean - within - mean * mean)
+    for c in range(y.size):
+        if y[c]:
+            s[c], s_var[c] = pull, curvature / total + pull * pull
+
+
+@inner_loop
+def _one_class(
+    mode: float, pull: float, tilt: float, var: float, w: float, step: float, stride: float,
+    density: Array, nodes: Array, sums: Array,
+) -> None:  # fmt: skip
+    """At each t = a·stride, add this class's log-integral to the density, and note E e and E e²."""
+    sd = math.sqrt(var)
+    spacing = min(0.9, step / sd) if sd else 0.9
+    side = min(int(_REACH / spacing) + 1, _MOST_NODES // 2 - 1)
+    weights, before, powers = nodes[1], nodes[2], nodes[3]
+    gap, left = spacing * sd, mode - side * spacing * sd
+    for b in range(2 * side + 1):
+        u = (b - side) * spacing
+        weights[b] = exp((tilt - pull) * sd * u - 0.5 * u * u) * spacing / math.sqrt(2 * math.pi)
+        powers[b] = exp(min(b * gap, 700.0))
+    before[0] = 0.0
+    for b in range(2 * side + 1):
+        before[b + 1] = before[b] + weights[b]
+    masses, right = nodes[4], _RIGHT + log(max(w, 1.0)) + 0.5
+    for a in range(density.size):
+        offset = left - a * stride
+        start = int(min(max((_LEFT - offset) / (gap + 1e-300), 0.0), 2.0 * side + 1))
+        start *= gap > 0.9 * step
+        stop = int(min(max((right - offset) / (gap + 1e-300) + 1, 0.0), 2.0 * side + 1))
+        own, base = weights[start:stop], exp(offset + start * gap)
+        mass, first, second = before[start], 0.0, 0.0
+        for b in range(own.size):
+            e = base * powers[b]
+            term = own[b] * rough_exp(-e)
+            mass, first, second = mass + term, first + term * e, second + term * e * e
+        masses[a] = mass
+        sums[0, a], sums[1, a] = (first / mass, second / mass) if mass else (0.0, 0.0)
+    for a in range(density.size):
+        density[a] += log(masses[a])
