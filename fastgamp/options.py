@@ -78,7 +78,7 @@ class VAMP(Options):
     ----------
     linear_step : {"auto", "exact", "cg"}
         One eigendecomposition, or conjugate gradients with a Lanczos estimate of the spectrum.
-        ``"auto"`` is exact unless A is matrix-free.
+        ``"auto"`` is exact unless A is matrix-free. Orthonormal rows or columns need neither.
 
     Examples
     --------

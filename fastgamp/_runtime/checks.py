@@ -38,3 +38,10 @@ def check_positive(**values: Any) -> None:
 def check_flag(name: str, value: Any) -> None:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
+
+
+def checked_shape(shape: Any) -> tuple[int, ...]:
+    sides = tuple(shape) if np.iterable(shape) else (shape,)
+    for side in sides or [shape]:
+        check_count("each side of shape", side)
+    return tuple(map(int, sides))

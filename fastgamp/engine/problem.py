@@ -18,7 +18,7 @@ from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.kernels.groups import Groups
 from fastgamp.operators.base import Operator
 from fastgamp.options import Auto
-from fastgamp.priors import Prior
+from fastgamp.priors import Denoiser, Prior
 from fastgamp.result import Result
 
 # Sizes of x and z below this share of the prior's count as 0, so that 0 can be reached.
@@ -87,6 +87,11 @@ class Problem:
         if self.mode == MAX_SUM and any(knobs):
             raise ValueError(
                 "learn needs mode='sum-product': a MAP estimate says nothing of the evidence"
+            )
+        if isinstance(prior, Denoiser) and any(knobs):
+            raise ValueError(
+                "learn cannot tell the channel's noise from a Denoiser's own error; give the noise, "
+                "for which a rough value will do"
             )
         vars(self).update(
             is_complex=is_complex, dtype=np.dtype(complex if is_complex else float), knobs=knobs,

@@ -13,7 +13,7 @@ from fastgamp.engine.problem import Problem
 from fastgamp.methods.gibbs import scope
 from fastgamp.operators.structure import locality
 from fastgamp.options import ADMM, FISTA, ISTA, Gibbs, LinearizedADMM, Options
-from fastgamp.priors import Flat, Gaussian
+from fastgamp.priors import Denoiser, Flat, Gaussian
 
 # Each method's module, which has its `start`.
 MESSAGE_PASSING = {name: name for name in ("gamp", "swept", "vamp", "ep", "rotated", "bp")}
@@ -61,6 +61,8 @@ def attempt(
 
 def structure_objection(method: str, problem: Problem) -> str:
     """Why a method cannot take models that couple coordinates, or "" if it can."""
+    if isinstance(problem.prior, Denoiser) and method not in ("gamp", "vamp"):
+        return "needs more of a prior than a Denoiser gives, which runs under 'gamp' and 'vamp'"
     if method not in _BY_COORDINATE:
         return ""
     if problem.A.copies > 1:
@@ -80,6 +82,8 @@ def _module(name: str) -> Any:
 
 
 def _start(method: str, options: Options | None, problem: Problem) -> tuple[Problem, Any, Any]:
+    if isinstance(problem.prior, Denoiser):
+        return problem, _module("methods.denoising").start(problem, method, options), None
     problem = iq.split(problem) if method == "ep" else problem
     learner = _module("learning.learner").Learner(problem) if any(problem.knobs) else None
     problem = learner.problem if learner else problem
@@ -124,6 +128,8 @@ def _check_minimiser(method: str, problem: Problem) -> None:
 def _caveat(method: str, problem: Problem) -> str:
     """No better method can take over on a matrix-free A, so VAMP's assumptions are checked."""
     if method != "vamp" or problem.mode == MAX_SUM or problem.A.is_explicit:
+        return ""
+    if isinstance(problem.prior, Denoiser):
         return ""
     # The means of a Gaussian model are exact on any matrix.
     if isinstance(problem.prior, Gaussian | Flat) and problem.channel.is_quadratic:

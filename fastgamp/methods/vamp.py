@@ -13,7 +13,7 @@ from fastgamp._runtime.norms import fill, total
 from fastgamp.engine.model import Method
 from fastgamp.engine.problem import Problem
 from fastgamp.methods import sites
-from fastgamp.operators.factors.ridge import ConjugateGradients, Ridge, Spectrum, regress
+from fastgamp.operators.factors.ridge import Ridge, regress, solver_for
 from fastgamp.operators.products import Products, products, times
 from fastgamp.options import VAMP
 
@@ -27,8 +27,7 @@ def start(problem: Problem, options: VAMP | None = None) -> Method:
 
 def _prepared(problem: Problem, options: VAMP, calls: Calls, own: sites.Sites) -> int:
     A, dtype = problem.A, problem.dtype
-    exact = options.linear_step == "exact" or (options.linear_step == "auto" and A.is_explicit)
-    solver = A.shared(Spectrum) if exact else ConjugateGradients(A, _REDUCTION)
+    solver = solver_for(A, options.linear_step, A.is_explicit, _REDUCTION)
     tools = products(A, calls, dtype, ["times"]), solver.prepared(calls, dtype), *solver.measure
     return calls.compiled(_linear_step, own, *tools, A.column_energy, A.column_scale)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastgamp.operators.base import Operator
-from fastgamp.operators.matrix_free import MatrixFree
+from fastgamp.operators.matrix_free import MatrixFree, Unflattened
 from fastgamp.operators.stored import check_shape, stored_operator
 from fastgamp.operators.stored import dense_operator as dense_operator
 
@@ -35,7 +35,7 @@ def prepare(A: Any, squared: Any = None) -> Operator:
     >>> A.shape
     (3, 2)
     """
-    if squared is not None and not hasattr(A, "matvec"):
+    if squared is not None and not _is_matrix_free(A):
         raise TypeError("squared applies only to a matrix-free A, such as a LinearOperator")
     operator = as_operator(A) if squared is None else _matrix_free(A, squared)
     operator.check_finite()
@@ -46,7 +46,7 @@ def as_operator(A: Any) -> Operator:
     """Check A's type and structure. Its values are left to `Operator.check_finite`."""
     if isinstance(A, Operator):
         return A
-    if callable(getattr(A, "matvec", None)):
+    if _is_matrix_free(A):
         return _matrix_free(A, getattr(A, "squared", None))
     if "dask.array" in sys.modules and isinstance(A, sys.modules["dask.array"].Array):
         from fastgamp.operators.distributed.matrix import Chunked
@@ -58,7 +58,16 @@ def as_operator(A: Any) -> Operator:
     return stored_operator(A)
 
 
+def _is_linop(A: Any) -> bool:
+    return hasattr(A, "ishape") and hasattr(A, "oshape") and not hasattr(A, "matvec")
+
+
+def _is_matrix_free(A: Any) -> bool:
+    return callable(getattr(A, "matvec", None)) or _is_linop(A)
+
+
 def _matrix_free(A: Any, squared: Any) -> Operator:
+    A, squared = (Unflattened(each) if _is_linop(each) else each for each in (A, squared))
     check_shape(tuple(A.shape))
     if squared is not None and not hasattr(squared, "matvec"):
         from scipy.sparse.linalg import aslinearoperator

@@ -1,5 +1,6 @@
 """What follows from an operator's products, the same for every storage."""
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -70,6 +71,13 @@ class Derived:
     def column_scale(self) -> Array:
         """The factors that give the columns unit norm, and 0 for an empty column."""
         return quotient(1.0, np.sqrt(self.column_energy))
+
+    @cached_property
+    def with_even_columns(self) -> Any:
+        """The same operator, but with one `column_scale`, for a prior that fixes the units of x."""
+        other, energy = copy.copy(self), self.column_energy.mean() or 1.0
+        vars(other).update(_shared={}, column_scale=np.full(self.shape[1], energy**-0.5))
+        return other
 
     @cached_property
     def column_totals(self) -> tuple[Array, Array]:

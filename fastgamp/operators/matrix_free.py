@@ -1,5 +1,7 @@
 """A matrix that is known only through its products, such as a fast transform."""
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,21 @@ import numpy as np
 from fastgamp._runtime.arrays import Array, as_numbers
 from fastgamp._runtime.norms import inner, norm, relative
 from fastgamp.operators.base import Operator
+
+
+class Unflattened:
+    """An operator on arrays, such as SigPy's Linop, as one on vectors."""
+
+    def __init__(self, operator: Any) -> None:
+        self.operator, self.adjoint = operator, operator.H
+        self.ishape, self.oshape = tuple(operator.ishape), tuple(operator.oshape)
+        self.shape = math.prod(self.oshape), math.prod(self.ishape)
+
+    def matvec(self, x: Array) -> Array:
+        return self.operator(x.reshape(self.ishape))
+
+    def rmatvec(self, y: Array) -> Array:
+        return self.adjoint(y.reshape(self.oshape))
 
 
 class _Products:
@@ -92,12 +109,30 @@ class MatrixFree(Operator):
 
     def __init__(self, operator: Any, squared: Any = None) -> None:
         self.products = _Products(operator, "A")
-        self.products.check_adjoint()
-        self.rounding = self.products.rounding()
         self.shape, self.is_complex = self.products.shape, self.products.is_complex
+        self.takes_vectors = not hasattr(operator, "ishape")
+        # SigPy's names, and those of PyLops.
+        self.x_shape = tuple(map(int, getattr(operator, "ishape", getattr(operator, "dims", ()))))
+        self.z_shape = tuple(map(int, getattr(operator, "oshape", getattr(operator, "dimsd", ()))))
+        if getattr(operator, "has_orthonormal_rows", False) and squared is None:
+            vars(self).update(gain=1.0, mean_squares=np.full(self.shape[1], 1 / self.shape[1]))
+        else:
+            self.products.check_adjoint()
+            self.rounding = self.products.rounding()
         self.entries = self.shape[0] * self.shape[1]
         self.squared = None if squared is None else self._checked(_Products(squared, "squared"))
-        self.mean_squares: Any = None if self.squared else self._profile() * self._mean_square()
+
+    @cached_property
+    def mean_squares(self) -> Array:
+        return self._profile() * self._mean_square()
+
+    @cached_property
+    def gain(self) -> float:  # type: ignore[override]
+        """A random vector of the row space is an eigenvector of AᴴA only if all of them are."""
+        u = self.products(_probe(self.shape[0], np.random.default_rng(2), self.is_complex), True)
+        image = self.products(self.products(u, False), True)
+        gain = relative(inner(u, image), inner(u, u))
+        return gain if norm(image - gain * u) <= 50 * self.rounding * norm(image) else 0.0
 
     def _checked(self, squared: _Products) -> _Products:
         if squared.shape != self.shape or squared.is_complex:
@@ -127,8 +162,12 @@ class MatrixFree(Operator):
         rng, count = np.random.default_rng(0), min(32, 3 + 100_000 // size)
         probes: Any = (_probe(size, rng, self.is_complex) for _ in range(count))
         probes, count = (np.eye(size), 1) if size <= count else (probes, count)
-        products = (self.products(probe, adjoint) for probe in probes)
-        return sum(inner(product, product) for product in products) / (count * self.entries)
+        energies = []
+        for probe in probes:
+            energies.append(inner(product := self.products(probe, adjoint), product))
+            if count > 1 and len(energies) == 3 and np.ptp(energies) <= 1e-13 * energies[0]:
+                return energies[0] / self.entries
+        return sum(energies) / (count * self.entries)
 
     def _spread(self, var: Array, adjoint: bool) -> Array:
         if not var.any():

@@ -4,6 +4,7 @@ from fastgamp.priors.base import Prior
 from fastgamp.priors.bernoulli_gaussian import BernoulliGaussian
 from fastgamp.priors.blocks import Blocks
 from fastgamp.priors.custom import Custom
+from fastgamp.priors.denoiser import Denoiser
 from fastgamp.priors.discrete import Discrete
 from fastgamp.priors.elastic_net import ElasticNet
 from fastgamp.priors.gaussian import Gaussian
@@ -19,6 +20,7 @@ __all__ = [
     "BernoulliGaussian",
     "Blocks",
     "Custom",
+    "Denoiser",
     "Discrete",
     "ElasticNet",
     "Flat",

@@ -17,7 +17,7 @@ from fastgamp.engine.anderson import Anderson, extrapolate
 from fastgamp.engine.model import RESIDUAL, Method, Model, apply_prior
 from fastgamp.engine.problem import Problem
 from fastgamp.methods.convex.balance import Balance, first_step, rebalance
-from fastgamp.operators.factors.ridge import ConjugateGradients, Ridge, Spectrum, regress
+from fastgamp.operators.factors.ridge import ConjugateGradients, Ridge, regress, solver_for
 from fastgamp.operators.products import times
 from fastgamp.options import ADMM
 
@@ -49,9 +49,9 @@ class Steps(NamedTuple):
 
 def start(problem: Problem, options: ADMM) -> Method:
     A, (x, _, s) = problem.A, problem.start()
-    is_small = A.is_explicit and min(A.shape) <= _MOST_FACTORISED
-    exact = options.x_step == "exact" or (options.x_step == "auto" and is_small)
-    solver = A.shared(Spectrum) if exact else ConjugateGradients(A, _REDUCTION)
+    is_small = A.is_explicit and min(A.of_one_column.shape) <= _MOST_FACTORISED
+    solver = solver_for(A, options.x_step, is_small, _REDUCTION)
+    exact = not isinstance(solver, ConjugateGradients)
     first = options.alpha or first_step(problem)
     point = np.concatenate(
         [x + A.adjoint_times(s) / (first * problem.metric), A.times(x) - s / first]

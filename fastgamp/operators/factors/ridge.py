@@ -151,6 +151,34 @@ class Spectrum:
         return self.values, np.ones(self.values.size)
 
 
+class FlatSpectrum:
+    """The same at one product each way, where all the non-zero eigenvalues are equal."""
+
+    def __init__(self, A: Operator) -> None:
+        self.A, self.scale = A, float(A.column_scale.max())
+        value, rank = A.gain * self.scale**2, A.column_energy.sum() / A.gain
+        self.measure = np.array([value]), np.array([min(rank, *A.shape)], float)
+
+    def prepared(self, calls: Calls, dtype: Any) -> Ridge:
+        c, e, u, bu = _arrays(self.A, dtype)
+        value, (rank,) = self.measure[0][0], self.measure[1]
+
+        def solve() -> None:
+            u[:] = self.A.adjoint_times(e) * (self.scale / (value + c[0]))
+            is_onto = rank > e.size * (1 - 1e-12)
+            bu[:] = e * (value / (value + c[0])) if is_onto else self.A.times(self.scale * u)
+
+        return Ridge(c, e, u, bu, calls.python(solve))
+
+
+def solver_for(A: Operator, asked: str, can_factorise: bool, reduction: float) -> Any:
+    """`asked` is "exact", "cg" or "auto"."""
+    if asked != "cg" and A.gain and not np.ptp(A.column_scale):
+        return FlatSpectrum(A)
+    is_exact = asked == "exact" or (asked == "auto" and can_factorise)
+    return A.shared(Spectrum) if is_exact else ConjugateGradients(A, reduction)
+
+
 class ConjugateGradients:
     """The same without a factorisation, at one pass over A per inner iteration."""
 
