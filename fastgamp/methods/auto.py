@@ -10,8 +10,9 @@ from fastgamp.engine.driver import Attempt
 from fastgamp.engine.problem import Problem
 from fastgamp.methods import costs, when_to_sample
 from fastgamp.methods.registry import attempt, structure_objection
-from fastgamp.operators.structure import CORRELATED, dependence
+from fastgamp.operators.structure import CORRELATED, ORTHOGONAL, dependence
 from fastgamp.options import ADMM, VAMP
+from fastgamp.priors import Denoiser
 
 # How many seeds the first method gets, where the start is random.
 _STARTS = 4
@@ -52,6 +53,8 @@ def _turns(problem: Problem, fault: str | None) -> Iterator[Attempt]:
             one = attempt(method, reason, problem, options, window, caveat, seed)
             yield one._replace(rounds=rounds)
         failed.append(method)
+    if isinstance(problem.prior, Denoiser):
+        return
     # Nothing settled quickly, so the first choice gets the remaining iterations.
     possible = (turn for turn in plan(problem) if not structure_objection(turn[0], problem))
     method, reason, options, caveat = next(possible)
@@ -59,6 +62,8 @@ def _turns(problem: Problem, fault: str | None) -> Iterator[Attempt]:
 
 
 def _window(method: str, problem: Problem) -> int:
+    if isinstance(problem.prior, Denoiser):
+        return 0
     if problem.is_convex:
         # On a linear programme ADMM is slow but sure, and what follows it is slower.
         return 0 if method == "admm" and not problem.is_smooth else _WINDOW
@@ -71,9 +76,15 @@ def _posterior_plan(problem: Problem, fault: str | None) -> Iterator[tuple[str, 
     A = problem.A.of_one_column
     if problem.prior.is_discrete and A.is_explicit and min(A.shape) < _FEWEST_FOR_SYMBOLS:
         fault = "A is too small for GAMP to tell symbols apart"
+    if A.is_orthonormal or (isinstance(problem.prior, Denoiser) and A.gain):
+        fault = ORTHOGONAL
     fault = A.shared(dependence) if fault is None else fault
     if not fault:
         yield "gamp", "A looks like a matrix of independent entries", None, ""
+    if isinstance(problem.prior, Denoiser):
+        options = None if _fits("vamp", problem) else VAMP("cg")
+        yield "vamp", fault or "GAMP failed", options, ""
+        return
     reason = f"{fault or 'GAMP failed'}, and it is the most accurate method within the budget"
     if not A.is_explicit:
         yield "vamp", f"A is matrix-free, and {fault or 'GAMP failed on it'}", None, ""

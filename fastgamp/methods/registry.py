@@ -83,7 +83,7 @@ def _module(name: str) -> Any:
 
 def _start(method: str, options: Options | None, problem: Problem) -> tuple[Problem, Any, Any]:
     if isinstance(problem.prior, Denoiser):
-        return problem, _module("methods.denoising").start(problem, method, options), None
+        return problem, _module("methods.denoising.course").start(problem, method, options), None
     problem = iq.split(problem) if method == "ep" else problem
     learner = _module("learning.learner").Learner(problem) if any(problem.knobs) else None
     problem = learner.problem if learner else problem
@@ -129,10 +129,10 @@ def _caveat(method: str, problem: Problem) -> str:
     """No better method can take over on a matrix-free A, so VAMP's assumptions are checked."""
     if method != "vamp" or problem.mode == MAX_SUM or problem.A.is_explicit:
         return ""
-    if isinstance(problem.prior, Denoiser):
-        return ""
     # The means of a Gaussian model are exact on any matrix.
     if isinstance(problem.prior, Gaussian | Flat) and problem.channel.is_quadratic:
         return ""
     fault = problem.A.shared(locality)
+    if fault and isinstance(problem.prior, Denoiser):
+        return f"{fault}, so x_var is no guide to the error. TotalVariation suits any operator"
     return fault and f"{fault}. Pass A as a matrix, or use mode='max-sum' with a convex prior"

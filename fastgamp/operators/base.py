@@ -92,6 +92,8 @@ class Operator(Derived, ABC):
     """The shapes of the arrays that it takes and gives, if it states them."""
     takes_vectors = True
     """Whether its callers expect a flat x for a flat y."""
+    is_orthonormal = False
+    """Whether it states that its rows are."""
     gain = 0.0
     """The one non-zero eigenvalue of AᴴA, where it is known to have only one."""
     copies = 1

@@ -114,7 +114,8 @@ class MatrixFree(Operator):
         # SigPy's names, and those of PyLops.
         self.x_shape = tuple(map(int, getattr(operator, "ishape", getattr(operator, "dims", ()))))
         self.z_shape = tuple(map(int, getattr(operator, "oshape", getattr(operator, "dimsd", ()))))
-        if getattr(operator, "has_orthonormal_rows", False) and squared is None:
+        self.is_orthonormal = getattr(operator, "has_orthonormal_rows", False) and squared is None
+        if self.is_orthonormal:
             vars(self).update(gain=1.0, mean_squares=np.full(self.shape[1], 1 / self.shape[1]))
         else:
             self.products.check_adjoint()

@@ -27,7 +27,7 @@ FAULTS = (
     "the rows or columns of A are nearly orthogonal",
     "A has few entries in a row or a column",
 )
-CORRELATED = FAULTS[1]
+CORRELATED, ORTHOGONAL = FAULTS[1:3]
 _SAMPLED_COLUMNS = 12
 # A correlation is local if it is this strong, and its square this many times the column's mean.
 _STRONG_CORRELATION, _STANDS_OUT = 0.3, 25

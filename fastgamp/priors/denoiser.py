@@ -26,7 +26,9 @@ class Denoiser(Shaped):
     """The prior that a function implies by how it removes white noise, for D-AMP and D-VAMP.
 
     `residual` is how far x still moves in an iteration, over its own estimated error, and the
-    default `tol` is 0.03. `x_var` is that estimate, the same for every entry.
+    default `tol` is 0.03. `x_var` is that estimate, the same for every entry. Once x has settled,
+    sigma is understated by 10% and then 20%, for as long as that lowers the error. If x does not
+    settle, sigma is overstated instead.
 
     Parameters
     ----------

@@ -1,0 +1,136 @@
+"""Damps the updates, judges when they have settled, and finds the denoiser's best strength.
+
+A denoiser is tuned to look good on its own, and most do better here if they are told of a little
+less noise than there is. The measured error shows whether this one does.
+"""
+
+import copy
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.norms import inner, norm, relative
+from fastgamp.engine import stopping
+from fastgamp.engine.model import Iterate, Iterates
+from fastgamp.engine.problem import Problem
+from fastgamp.methods.denoising import updates
+from fastgamp.options import VAMP
+from fastgamp.result import Result
+
+# The share of an update that is taken at first, and the least to which oscillation reduces it.
+_FIRST_STEP, _LEAST_STEP = 0.85, 0.02
+# An update swings if it undoes this share of the last. If not, the step grows by this factor.
+_SWING, _RECOVERY = 0.3, 1.15
+# The divergence is measured again once the noise has changed by this share.
+_STALE = 0.05
+_MOST_DIVERGENCE = 0.9
+# The share of x that counts as error in any case, so that exact recovery can converge.
+_OF_X = 1e-4
+# Factors on sigma. A weaker one is kept if it settles within so many iterations, with this share
+# of the error; it is given up at once if the error rises by the last factor.
+_WEAKER, _TRIAL, _GAIN, _LOSS = (0.9, 0.8), 12, 0.985, 1.05
+# After so many iterations without progress the strength rises by this factor, up to the last.
+_PATIENCE, _STRONGER, _STRONGEST = 10, 1.1, 1.5
+_SETTLED = 0.03
+
+
+class _Course:
+    """Its arrays are replaced and never changed, so a shallow copy can be returned to."""
+
+    last: Iterate
+
+    def __init__(self, problem: Problem, update: Any) -> None:
+        self.problem, self.update, self.state = problem, update, update.first
+        self.step = _FIRST_STEP if problem.damping is None else 1 - problem.damping
+        self.strength, self.measured_at, self.alpha = 1.0, math.inf, 0.0
+        self.defect: Array | None = None
+        self.least, self.least_var, self.idle = math.inf, math.inf, 0.0
+
+    def _denoise(self, r: Array, r_var: float) -> tuple[Array, float]:
+        kernel: Any = self.problem.input
+        x = kernel.denoised(r, sigma := self.strength * math.sqrt(r_var))
+        if not abs(self.measured_at / sigma - 1) <= min(_STALE, 2 * self.problem.tol):
+            self.alpha = min(max(kernel.divergence(r, sigma, x), 0.0), _MOST_DIVERGENCE)
+            self.measured_at = sigma
+        return x, self.alpha
+
+    def advance(self) -> Iterate:
+        before = self.var if self.defect is not None else 0.0
+        self.last, new = self.update(self.state, self._denoise)
+        defect, x = new[0] - self.state[0], self.last.x
+        error = math.sqrt(self.var * x.size) + _OF_X * norm(x)
+        drift = abs(math.sqrt(self.var) - math.sqrt(before)) * math.sqrt(x.size)
+        self.last.residual = residual = relative(max(norm(defect), drift), error)
+        step = self._paced(defect) if self.state[0].any() else 1.0
+        self.state = self.update.blended(self.state, new, step)
+        self.idle += min(2 * step, 1.0)
+        if residual < 0.95 * self.least or self.var < 0.9 * self.least_var:
+            self.least, self.least_var = min(residual, self.least), min(self.var, self.least_var)
+            self.idle = 0
+        return self.last
+
+    @property
+    def var(self) -> float:
+        return float(self.last.x_var[0])
+
+    def _paced(self, defect: Array) -> float:
+        """After a swing, the step that would have ended it. Otherwise the step slowly recovers.
+
+        What A measures well and the denoiser lets pass, such as the mean, swings by n/m - 1.
+        """
+        if self.problem.damping is None and self.defect is not None:
+            echo = inner(defect, self.defect) / (inner(self.defect, self.defect) or 1.0)
+            self.step *= 1 / (1 - echo) if echo < -_SWING else _RECOVERY if echo > 0.5 else 1.0
+            self.step = min(max(self.step, _LEAST_STEP), _FIRST_STEP)
+        self.defect = defect
+        return self.step
+
+    def with_strength(self, strength: float) -> "_Course":
+        other = copy.copy(self)
+        other.strength, other.defect, other.least, other.idle = strength, None, math.inf, 0
+        return other
+
+
+def start(problem: Problem, method: str, options: VAMP | None) -> Iterates:
+    init = problem.init.x if isinstance(problem.init, Result) else problem.init
+    x = problem.start().x if init is None else np.array(init, problem.dtype)
+    if method == "gamp":
+        return _iterates(_Course(problem, updates.AMP(problem, x)))
+    return _iterates(_Course(problem, updates.VAMP(problem, x, (options or VAMP()).linear_step)))
+
+
+def _iterates(course: _Course) -> Iterates:
+    tol = course.problem.tol
+    try:
+        while course.advance().residual > max(tol, _SETTLED):
+            yield course.last
+            if course.idle > _PATIENCE and course.strength < _STRONGEST:
+                course = course.with_strength(_STRONGER * course.strength)
+            elif course.idle > 2 * _PATIENCE and tol:
+                return "the denoiser's answers kept moving"
+        for strength in _WEAKER if course.strength == 1 else ():
+            if not (better := (yield from _trial(course, strength))):
+                break
+            course = better
+        yield course.last
+        while course.idle <= 4 * _PATIENCE or not tol:
+            yield course.advance()
+    except FloatingPointError:
+        return stopping.message(stopping.DIVERGED, 0)
+    return "the denoiser's answers kept moving"
+
+
+def _trial(best: _Course, strength: float) -> Generator[Iterate, None, _Course | None]:
+    """Meanwhile the answer stays the best so far, and is not yet final."""
+    course, tol = best.with_strength(strength), best.problem.tol
+    for _ in range(_TRIAL):
+        yield replace(best.last, residual=max(best.last.residual, 1.01 * tol))
+        if course.advance().residual <= max(tol, _SETTLED):
+            return course if course.var < _GAIN * best.var else None
+        if course.var > _LOSS * best.var:
+            break
+    return None

@@ -1,0 +1,45 @@
+"""Measures the error of an x, as the variance around A x under which y is likeliest.
+
+A denoiser is no posterior mean, so its divergence says nothing of its error.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.norms import inner
+from fastgamp.engine.problem import Problem
+
+# The variance lies between these shares of one that would explain y.
+LEAST, MOST = 1e-14, 1e6
+# Signs carry no scale, so x gets this mean square: that of a photograph with values from 0 to 1.
+_POWER = 0.25
+
+
+class Error:
+    def __init__(self, problem: Problem, x: Array) -> None:
+        self.problem, self.rows = problem, problem.A.row_energy
+        self.is_free, gain = problem.channel.ignores_scale, self.rows.mean() or 1.0
+        self.unit = problem.channel.z_scale(problem.y) / gain
+        if self.is_free:
+            noise = np.mean(problem.channel.noise_var) / gain
+            self.unit = inner(x, x) / x.size or max(_POWER, noise)
+
+    def __call__(self, p: Array) -> float:
+        def slope(log_var: float) -> float:
+            z = self.problem.output(p, self.rows * (self.unit * math.exp(log_var)))
+            seen, expected = inner(z.s, self.rows * z.s), inner(z.s_var, self.rows)
+            return (seen - expected) / (seen + abs(expected)) if seen + abs(expected) > 0 else -1.0
+
+        if self.is_free and not p.any():
+            return self.unit
+        low, high = math.log(LEAST), math.log(1.0 if self.is_free else MOST)
+        if slope(high) >= 0:
+            return self.unit * math.exp(high)
+        return self.unit * math.exp(low if slope(low) <= 0 else brentq(slope, low, high, xtol=1e-8))
+
+    def rescaling(self, x: Array, var: float) -> float:
+        """The factor that holds x at its size, where y cannot."""
+        return math.sqrt(self.unit / (inner(x, x) / x.size + var)) if self.is_free else 1.0

@@ -1,0 +1,115 @@
+"""One iteration of each method, from a state to its iterate and its undamped update."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.calls import Calls, invoke
+from fastgamp._runtime.norms import inner
+from fastgamp.engine.model import Iterate
+from fastgamp.engine.problem import Problem
+from fastgamp.methods.denoising.error import LEAST, MOST, Error
+from fastgamp.operators.factors.ridge import solver_for
+
+Denoise = Callable[[Array, float], tuple[Array, float]]
+"""From r and its noise's variance to x and its divergence."""
+State = tuple[Array, ...]
+
+# The most linear steps in an iteration, the change of variance that ends them, and their error.
+_ROUNDS, _CLOSE, _REDUCTION = 6, 0.05, 1e-2
+# The floor is this share of the implied variance, so that it leaves random operators alone.
+_OF_IMPLIED = 0.8
+# A share of a variance stays this far from 0 and 1.
+_MARGIN = 1e-9
+
+
+def _iterate(x: Array, var: float, r: Array, r_var: float, z: Any, *cavity: Array) -> Iterate:
+    if not (np.isfinite(r).all() and 0 < r_var < math.inf):
+        raise FloatingPointError
+    x_var, precision = np.full(x.size, var), np.full(x.size, 1 / r_var)
+    return Iterate(math.inf, x, x_var, z.mean, z.var, cavity[0], cavity[1], r, precision, z.s, z.s_var)
+
+
+class AMP:
+    """The state is x and the Onsager term."""
+
+    def __init__(self, problem: Problem, x: Array) -> None:
+        self.problem, self.error = problem, Error(problem, x)
+        self.first: State = x, np.zeros(problem.y.size, x.dtype)
+
+    def __call__(self, state: State, denoise: Denoise) -> tuple[Iterate, State]:
+        (x, onsager), A, error = state, self.problem.A, self.error
+        var = error(p := A.times(x) - onsager)
+        factor, shares = error.rescaling(x, var), error.rows / x.size
+        x, p, var = factor * x, factor * p, factor**2 * var
+        z = self.problem.output(p, p_var := var * error.rows)
+        precision = np.float64(inner(z.s_var, shares))
+        r_var = max(inner(z.s, shares * z.s) / precision**2, LEAST * error.unit)
+        r = x + A.adjoint_times(z.s) / precision
+        iterate = _iterate(x, var, r, r_var if var < MOST * error.unit else math.inf, z, p, p_var)
+        iterate.x, alpha = denoise(r, r_var)
+        return iterate, (iterate.x, alpha / precision * error.rows * z.s)
+
+    def blended(self, old: State, new: State, step: float) -> State:
+        return old[0] + step * (new[0] - old[0]), old[1] + step * (new[1] - old[1])
+
+
+class VAMP:
+    """The state is the denoiser's message, which leaves out what only repeats r's noise.
+
+    With it go two variances: the one that was last measured, and the one that the divergence
+    implies. The latter is a floor, since y cannot show an error in what A does not measure.
+    """
+
+    def __init__(self, problem: Problem, x: Array, linear_step: str) -> None:
+        self.problem, self.error, self.calls = problem, Error(problem, x), Calls()
+        self.first: State = x, np.zeros(2)
+        A = problem.A.with_even_columns
+        solver = solver_for(A, linear_step, A.is_explicit, _REDUCTION)
+        self.ridge, self.scale = solver.prepared(self.calls, problem.dtype), A.column_scale[0]
+        self.values, self.counts = solver.measure
+        self.rowless = max(A.shape[0] - self.counts.sum(), 0.0)
+        self.is_flat = self.values.size == 1 and self.rowless < 0.5
+
+    def __call__(self, state: State, denoise: Denoise) -> tuple[Iterate, State]:
+        (mean, (var, floor)), error = state, self.error
+        ax = self.problem.A.times(mean)
+        if self.is_flat or not var:
+            var = error(ax) if self.is_flat else error.unit
+        factor = error.rescaling(mean, var)
+        mean, var, floor = factor * mean, factor**2 * var, factor**2 * floor
+        move, share, used, var, *output = self._linear_step(factor * ax, var, floor)
+        r, r_var = mean + move / share, used * (1 - share) / share
+        r_var = r_var if used < MOST * error.unit else math.inf
+        # This is a better estimate than the denoiser's own, since it also agrees with y.
+        iterate = _iterate(mean + move, used * (1 - share), r, r_var, *output)
+        denoised, alpha = denoise(r, r_var)
+        variances = np.array([var, _OF_IMPLIED * r_var * alpha / (1 - alpha)])
+        return iterate, ((denoised - alpha * r) / (1 - alpha), variances)
+
+    def blended(self, old: State, new: State, step: float) -> State:
+        return old[0] + step * (new[0] - old[0]), new[1]
+
+    def _linear_step(self, ax: Array, var: float, floor: float) -> tuple[Any, ...]:
+        """The move of x, the share of variance that goes, that variance as used and as measured."""
+        ridge, (m, n), least = self.ridge, self.problem.A.shape, LEAST * self.error.unit
+        p, spread = ax, max(var, floor) * self.error.rows.mean()
+        for count in range(1 if self.is_flat else _ROUNDS):
+            z, used = self.problem.output(*(cavity := (p, np.full(m, spread)))), max(var, floor)
+            # One Gaussian observation of every z, which has the effect of the channel.
+            z_var = max(1 / max(z.s_var.mean(), _MARGIN / spread) - spread, _MARGIN * spread)
+            z_mean = z.mean + z.s * z_var
+            ridge.c[0], ridge.e[:] = z_var * self.scale**2 / used, z_mean - ax
+            invoke(ridge.solve)
+            inverse, move = self.counts / (self.values + ridge.c[0]), self.scale * ridge.u
+            fitted, left = inner(inverse, self.values), self.rowless + ridge.c[0] * inverse.sum()
+            p, spread = z_mean - (ridge.e - ridge.bu) * (m / left), z_var * (m / left - 1)
+            if not self.is_flat:
+                # MacKay's step towards the likeliest variance, which weighs directions fairly.
+                var = max(inner(move, move) / fitted, least)
+                if abs(max(var, floor) / used - 1) < _CLOSE and (count or self.problem.has_equal_rows):
+                    break
+        return move, min(fitted / n, 1 - _MARGIN), used, var, z, *cavity
