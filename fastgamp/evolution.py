@@ -54,7 +54,7 @@ class _Recursion:
         self.power = self.var + float(
             sum(share * mean[0] ** 2 for share, _, mean, _ in self.priors)
         )
-        for model in (*prior.parts, channel):
+        for model in (*prior.parts, *channel.parts):
             if not getattr(model, "has_evidence", True):
                 raise ValueError(f"state evolution needs log p from the closed_form of {model!r}")
         if not math.isfinite(self.power):

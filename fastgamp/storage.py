@@ -178,7 +178,7 @@ def decoded(value: Any, arrays: dict[str, Array]) -> Any:
     fields = decoded(value["fields"], arrays)
     if "described" in value:
         return Described(value["described"], fields)
-    parts = fields.get("priors", ())
+    parts = fields.get("priors", fields.get("channels", ()))
     if any(isinstance(part, Described) for part in parts):
         return Described("Blocks", fields)
     return _MODELS[value["model"]](**fields)

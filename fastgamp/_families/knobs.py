@@ -73,10 +73,15 @@ def select(learn: Any, prior: Any, channel: Any, is_complex: bool) -> list[list[
     ]
 
 
-def spans(prior: Any, n: int) -> list[slice]:
-    """The coordinates of x that each part of a prior covers."""
-    ends = np.cumsum(getattr(prior, "sizes", [n]))
+def spans(model: Any, n: int) -> list[slice]:
+    """The coordinates of x, or the rows of y, that each part of a model covers."""
+    ends = np.cumsum(getattr(model, "sizes", [n]))
     return list(map(slice, [0, *ends], ends))
+
+
+def of_part(knobs: list[Knob], part: int) -> list[Knob]:
+    """The knobs of one part, as those of a model on its own."""
+    return [knob._replace(part=0) for knob in knobs if knob.part == part]
 
 
 def positions(model: Any, knobs: list[Knob]) -> Array:
@@ -146,6 +151,7 @@ def _parameters(model: Any) -> list[dict[str, Any]]:
     """Those of each part of a model, or of what stands in for it in a loaded result."""
     if isinstance(model, Model):
         return [{name: part.value(name) for name in part.domains} for part in model.parts]
-    if model.name == "Blocks" and "priors" in model.params:
-        return [own for part in model.params["priors"] for own in _parameters(part)]
+    parts = model.params.get("priors", model.params.get("channels"))
+    if model.name == "Blocks" and parts is not None:
+        return [own for part in parts for own in _parameters(part)]
     return [model.params]

@@ -1,6 +1,7 @@
 """Channels from z to y."""
 
 from fastgamp.channels.base import Channel
+from fastgamp.channels.blocks import Blocks
 from fastgamp.channels.custom import Custom
 from fastgamp.channels.gaussian import Gaussian
 from fastgamp.channels.gaussian_mixture import GaussianMixture
@@ -13,6 +14,7 @@ from fastgamp.channels.probit import Probit
 from fastgamp.channels.quantized import Quantized
 
 __all__ = [
+    "Blocks",
     "Channel",
     "Custom",
     "Gaussian",

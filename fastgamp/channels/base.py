@@ -107,6 +107,10 @@ class Channel(Model):
         self.kernel(mode, is_complex)
         return self._bound(y.size, mode, is_complex, self.observed(y, is_complex))
 
+    def bind_stack(self, y: Array, mode: str, is_complex: bool) -> BoundKernel:
+        """One kernel for the rows of all problems of a stack, in the order of ``y.ravel()``."""
+        return self.tiled(y.shape).bind(y.ravel(), mode, is_complex)
+
     def outcomes(self, p: Array, p_var: float) -> tuple[Array, Array]:
         """A rule for summing or integrating over y when z ~ N(p, p_var).
 
@@ -157,6 +161,10 @@ class Channel(Model):
     def is_smooth_for(self, y: Array) -> bool:
         """The same, where only the observations can tell."""
         return self.is_smooth
+
+    def smooth_rows(self, y: Array) -> Parameter:
+        """The same for each row, or one answer for all."""
+        return self.is_smooth_for(y)
 
     def best_log_z(self, y: Array) -> Parameter:
         """A close upper bound on each row's max-sum log_z."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastgamp._families.base import SUM_PRODUCT
+from fastgamp._families.knobs import with_values
 from fastgamp._runtime.arrays import Array, densely
 from fastgamp.channels import Channel
 from fastgamp.engine.problem import Problem
@@ -94,7 +95,6 @@ def joined(result: Result, origin: Problem) -> Result:
     channel: Any = origin.channel
     if origin.knobs[1]:
         learned: Any = result.channel
-        channel = channel.replaced(
-            var=2 * (learned.var[::2] if np.ndim(learned.var) else learned.var)
-        )
+        halves = [part.var[::2] if np.ndim(part.var) else part.var for part in learned.parts]
+        channel = with_values(channel, [{"var": 2 * var} for var in halves])
     return replace(result, **joined_vectors(vars(result)), prior=origin.prior, channel=channel)

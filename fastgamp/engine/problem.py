@@ -173,9 +173,14 @@ class Problem:
         return hasattr(self.channel, "classes") and self.is_unconstrained and self.groups is None
 
     @cached_property
+    def smooth_rows(self) -> Any:
+        """Where f_z is finite and differentiable: for each row, or one answer for all."""
+        return self.channel.smooth_rows(self.y)
+
+    @cached_property
     def is_smooth(self) -> bool:
         """Whether f_z is finite and differentiable, for these observations."""
-        return self.channel.is_smooth_for(self.y)
+        return bool(np.all(self.smooth_rows))
 
     @cached_property
     def unpenalised(self) -> Array:

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numba import carray
 
+from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import c_function
 from fastgamp.kernels.block import BoundKernel, block_signature, call_kernel
+from fastgamp.kernels.user_code import NumericKernel
 
 
 class CompositeKernel(BoundKernel):
@@ -21,10 +23,30 @@ class CompositeKernel(BoundKernel):
             columns[0], columns[1] = part.address, len(part.table)
             columns[2 : 2 + len(part.table)] = part.table
         super().__init__(_dispatch, table, parts[0][0].dtype)
+        self._kernels = [part for part, _ in parts]
+        self._owners = np.arange(len(parts)).repeat([count for _, count in parts])
 
     @property
     def address(self) -> int:
         return int(_compiled(self.dtype.kind == "c").address)
+
+    def take(self, index: Array | slice) -> BoundKernel:
+        taken = super().take(index)
+        vars(taken)["_owners"] = self._owners[index]
+        return taken
+
+    def __getstate__(self) -> dict[str, Any]:
+        # One column of each kernel is enough to find its code again.
+        return vars(self) | {"_kernels": [kernel.take(slice(1)) for kernel in self._kernels]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The table holds addresses, which are found anew in another process."""
+        vars(self).update(state, table=state["table"].copy())
+        for k in np.unique(self._owners):
+            kernel, own = self._kernels[k], self._owners == k
+            self.table[0, own] = kernel.address
+            if isinstance(kernel, NumericKernel):
+                self.table[2, own] = kernel.table[0, 0]
 
 
 @cache

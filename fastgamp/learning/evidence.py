@@ -121,7 +121,9 @@ class Side(NamedTuple):
             doubt = self._doubt(at, log_z, self.knobs[k].part)
             slope[k], curvature[k] = slope[k] - doubt[0], curvature[k] + doubt[1]
         if not self.is_prior and self.model.ignores_scale:
-            slope -= self._flat_gain()
+            # The gain is in the noise of all rows together, so blocks share it by their sizes.
+            rows = np.take(getattr(self.model, "sizes", [1]), [knob.part for knob in self.knobs])
+            slope -= self._flat_gain() * rows / rows.sum()
         return slope, curvature
 
     def _doubt(self, at: Iterate, log_z: Array, part: int) -> tuple[float, float]:

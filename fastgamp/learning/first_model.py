@@ -5,14 +5,24 @@ of a mixture's components. So the start, and the fit, change with the units as t
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from fastgamp._families.knobs import Knob, is_free, knobs_of, positions, spans, turned, with_values
+from fastgamp._families.knobs import (
+    Knob,
+    is_free,
+    knobs_of,
+    of_part,
+    positions,
+    spans,
+    turned,
+    with_values,
+)
 from fastgamp._families.user import UserModel
-from fastgamp._runtime.arrays import Array
+from fastgamp._runtime.arrays import Array, quotient
+from fastgamp.channels import Blocks
 from fastgamp.engine.problem import Problem
 
 # The power of a length that each built-in parameter is.
@@ -33,27 +43,78 @@ _SEARCH = sorted(range(-30, 31, 2), key=abs)
 _PEAK, _CLEAR_GAIN = 0.1, 3.0
 
 
+class _Block(NamedTuple):
+    """One part of the channel as it was guessed, with its own knobs and rows of y."""
+
+    channel: Any
+    knobs: list[Knob]
+    y: Array
+    gain: float
+    """The energy of its rows of A, against that of the average row."""
+
+    @property
+    def has_no_units(self) -> bool:
+        noise_is_open = self.knobs or not np.any(self.channel.noise_var)
+        return bool(self.channel.ignores_scale and noise_is_open)
+
+    @property
+    def size(self) -> float:
+        """That of z and the noise together, whatever the guess of the noise."""
+        return _built_in_channel(self.channel, self.knobs, 1e-200).z_scale(self.y)
+
+    @property
+    def noise_share(self) -> float:
+        return _NOISE_IN_MAGNITUDES if self.channel.is_even else _NOISE
+
+    @property
+    def signal(self) -> float:
+        return (1 - self.noise_share if self.knobs else 1.0) * self.size
+
+
 def first_model(problem: Problem) -> tuple[Any, Any]:
     """A prior and a channel that share the size of y between signal and noise."""
-    (prior, channel), (own, others) = problem.guess, problem.knobs
-    if channel.ignores_scale and (others or not np.any(channel.noise_var)):
-        noise = 0.5 * (signal := _signal_of_the_guess(problem))
-    else:
-        size = _built_in_channel(channel, others, 1e-200).z_scale(problem.y)
-        share = _NOISE_IN_MAGNITUDES if channel.is_even else _NOISE
-        noise, signal = share * size, (1 - share if others else 1.0) * size
-    prior = _prior(problem, own, signal)
-    if isinstance(channel, UserModel):
-        return prior, _users_channel(problem, signal)
-    channel = _built_in_channel(channel, others, noise)
-    if "vars" in _names(others, "log") and channel.vars.size > 1:
+    blocks = _blocks(problem)
+    signal = _signal(problem, blocks)
+    parts = [_first_channel(block, signal * block.gain, problem.mode) for block in blocks]
+    return _prior(problem, problem.knobs[0], signal), problem.guess[1].with_parts(parts)
+
+
+def _blocks(problem: Problem) -> list[_Block]:
+    channel, (m, n), energy = problem.guess[1], problem.A.shape, np.ones(problem.y.size)
+    if len(channel.parts) > 1:
+        energy = problem.A.forward(np.zeros(n, problem.dtype), 1 / problem.metric)[1]
+    gains = quotient(energy, energy.mean())
+    return [
+        _Block(part, of_part(problem.knobs[1], k), problem.y[rows], gains[rows].mean() or 1.0)
+        for k, (part, rows) in enumerate(zip(channel.parts, spans(channel, m), strict=True))
+    ]
+
+
+def _signal(problem: Problem, blocks: list[_Block]) -> float:
+    """The variance of the average row's z."""
+    channel = problem.guess[1]
+    rows = channel.shares_in_scale(problem.y) if isinstance(channel, Blocks) else np.ones(1)
+    telling = [k for k, block in enumerate(blocks) if rows[k] and not block.has_no_units]
+    if not telling:
+        return _signal_of_the_guess(problem)
+    signals = np.array([blocks[k].signal / blocks[k].gain for k in telling])
+    # A block that is nearly all noise would decide an arithmetic mean.
+    return float(np.prod(signals ** (rows[telling] / rows[telling].sum())))
+
+
+def _first_channel(block: _Block, signal: float, mode: str) -> Any:
+    if isinstance(block.channel, UserModel):
+        return _users_channel(block, signal, mode)
+    noise = 0.5 * signal if block.has_no_units else block.noise_share * block.size
+    channel = _built_in_channel(block.channel, block.knobs, noise)
+    if "vars" in _names(block.knobs, "log") and channel.vars.size > 1:
         # The size above leaves out outliers, which the widest component must cover.
         ranks, widest = _ranks(channel.vars), channel.vars.argmax()
-        excess = np.mean(np.abs(problem.y) ** 2) / (channel.weights @ channel.vars or 1.0) * _NOISE
+        excess = np.mean(np.abs(block.y) ** 2) / (channel.weights @ channel.vars or 1.0) * _NOISE
         channel = channel.replaced(
             vars=channel.vars * max(1, excess) ** (ranks / max(1, ranks[widest]))
         )
-    return prior, channel
+    return channel
 
 
 def _signal_of_the_guess(problem: Problem) -> float:
@@ -80,7 +141,7 @@ def _prior(problem: Problem, knobs: list[Knob], signal: float) -> Any:
     for k, (part, span) in enumerate(zip(prior.parts, spans(prior, n), strict=True)):
         # The share of z that a unit variance of each coordinate would give.
         reach = problem.metric[span] * n / (signal * m * problem.metric[span].size)
-        own = [knob._replace(part=0) for knob in knobs if knob.part == k]
+        own = of_part(knobs, k)
         if isinstance(part, UserModel):
             part = _users_prior(part, own, reach)
         elif own:
@@ -186,11 +247,18 @@ def _sign(value: Any) -> Any:
 
 def _pull(problem: Problem) -> Array:
     """Aᴴs at x = 0, if everything were noise."""
-    (m, _), channel = problem.A.shape, problem.guess[1]
-    size = _built_in_channel(channel, problem.knobs[1], 1e-200).z_scale(problem.y)
-    kernel = _built_in_channel(channel, problem.knobs[1], size)
-    bound = kernel.bind(problem.y, problem.mode, problem.is_complex)
-    return problem.A.adjoint_times(bound(np.zeros(m), np.full(m, size)).s)
+    pulls = []
+    blocks = _blocks(problem)
+    # Labels have no size that would weigh them against other rows, so they yield to those.
+    has_units = not all(block.has_no_units for block in blocks)
+    for block in blocks:
+        if block.has_no_units and has_units:
+            pulls.append(np.zeros(block.y.size))
+            continue
+        p, size = np.zeros(block.y.size), block.size
+        channel = _built_in_channel(block.channel, block.knobs, size)
+        pulls.append(channel.bind(block.y, problem.mode, problem.is_complex)(p, p + size).s)
+    return problem.A.adjoint_times(np.concatenate(pulls))
 
 
 def _spread(means: Array, spikes: Array) -> Array:
@@ -230,18 +298,18 @@ def _users_prior(prior: Any, knobs: list[Knob], reach: Array) -> Any:
     return prior
 
 
-def _users_channel(problem: Problem, signal: float) -> Any:
+def _users_channel(block: _Block, signal: float, mode: str) -> Any:
     """The channel whose positive parameters best explain y, one by one, for z ~ N(0, signal)."""
-    channel, p = problem.guess[1], np.zeros(problem.y.size)
+    channel, p = block.channel, np.zeros(block.y.size)
 
     def surprise(move: float, knob: Knob) -> float:
         try:
-            kernel = turned(channel, [knob], np.array([move])).bind(problem.y, problem.mode)
+            kernel = turned(channel, [knob], np.array([move])).bind(block.y, mode)
             return -float(np.nan_to_num(kernel(p, p + signal).log_z.sum(), nan=-np.inf))
         except ValueError:
             return math.inf
 
-    for knob in problem.knobs[1]:
+    for knob in block.knobs:
         if knob.scale != "log":
             continue
         scores = np.array([surprise(move, knob) for move in _SEARCH])

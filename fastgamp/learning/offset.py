@@ -4,6 +4,9 @@ import math
 
 import numpy as np
 
+from fastgamp._families.knobs import spans
+from fastgamp._runtime.arrays import Array
+from fastgamp.channels import Channel
 from fastgamp.engine.problem import Problem
 from fastgamp.result import Whole
 
@@ -17,16 +20,26 @@ _OF_MEAN = 0.6
 
 def unexplained_mean(problem: Problem, result: Whole) -> str:
     """A warning if the noise was learned from a misfit with a clear mean, or else ""."""
-    y, channel = problem.y, problem.channel
-    if not (problem.knobs[1] and result.converged) or (y == y[0]).all():
+    if not (problem.knobs[1] and result.converged):
         return ""
-    energy = np.mean(np.abs(result.s) ** 2)
-    share = abs(result.s.mean()) ** 2 / energy if energy else 0.0
+    channel, rows = problem.channel, spans(problem.channel, problem.y.size)
+    for k in sorted({knob.part for knob in problem.knobs[1]}):
+        vectors = (vector[rows[k]] for vector in (problem.y, result.z, result.s))
+        if warning := _in_block(channel.parts[k], *vectors):
+            return warning
+    return ""
+
+
+def _in_block(channel: Channel, y: Array, z: Array, s: Array) -> str:
+    if (y == y[0]).all():
+        return ""
+    energy = np.mean(np.abs(s) ** 2)
+    share = abs(s.mean()) ** 2 / energy if energy else 0.0
     # For noise without a mean, the share has a beta distribution with a tail below this bound.
     chance = (max(1 - share, 0.0) + 1e-6) ** ((y.size - 1) / 2)
     if share < _OF_MISFIT or chance > _CHANCE or not math.isfinite(share):
         return ""
-    if channel.is_additive and abs(np.mean(y - result.z)) < _OF_MEAN * abs(y.mean()):
+    if channel.is_additive and abs(np.mean(y - z)) < _OF_MEAN * abs(y.mean()):
         return ""
     advice = "Centre y, or add" if channel.is_additive else "Add"
     return (

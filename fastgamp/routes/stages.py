@@ -163,7 +163,7 @@ class _Stack:
             priors = Priors.of(prior, prior.bind(size, SUM_PRODUCT, self.is_complex), size)
         else:
             priors = workspace.priors(self.prior, first.input)
-        table = channel.tiled(y.shape).bind(y.ravel(), SUM_PRODUCT, self.is_complex).table
+        table = channel.bind_stack(y, SUM_PRODUCT, self.is_complex).table
         workspace.solve(A, priors, table, channel.z_scales(y), places, ledger, stop)
         status = ledger.numbers[places, STATUS]
         for place in places[status == NOT_FINITE]:

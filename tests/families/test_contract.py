@@ -31,7 +31,7 @@ def paired(model):
 
 
 def test_the_catalogue_is_complete():
-    listed = {type(model) for model in MODELS} | {fg.priors.Blocks}
+    listed = {type(model) for model in MODELS} | {fg.priors.Blocks, fg.channels.Blocks}
     for module, base in ((fg.priors, "Prior"), (fg.channels, "Channel")):
         assert {getattr(module, name) for name in module.__all__ if name != base} <= listed
 

@@ -23,11 +23,12 @@ def is_unbounded(problem: Problem, x: Array) -> bool:
         return False
     rises, falls = (problem.unpenalised & np.isinf(penalty[k]) for k in (4, 3))
     index = np.flatnonzero((rises | falls) & (A.column_energy > 0))
-    if not (index.size and problem.is_smooth):
+    if not (index.size and np.any(problem.smooth_rows)):
         return False
     if hasattr(problem.channel, "classes"):
         return _separates_classes(problem, x, index, rises * 1.0 - falls)
-    sides = _faded_sides(problem, A.times(x))
+    # A constraint's loss is level rather than falling, so the direction must leave its row alone.
+    sides = _faded_sides(problem, A.times(x)) * problem.smooth_rows
     if not sides.any():
         return False
     own = A.times(np.where(np.where(x > 0, rises, falls), x, 0.0))
