@@ -2,22 +2,26 @@
 
 Where the messages have settled, the slope is that of Σ log_z with the messages held fixed. So its
 zeros are the fixed points of expectation-maximisation, and a model supplies nothing but its kernel.
+At fixed messages the parts of a model do not interact, so each is taken on its own coordinates.
 """
 
 import math
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from fastgamp._families.knobs import Knob, positions, spans, turned
+from fastgamp._families.knobs import Knob, of_part, positions, spans, turned
 from fastgamp._families.user import UserModel
 from fastgamp._runtime.arrays import Array, quotient
 from fastgamp._runtime.norms import norm, relative
-from fastgamp.engine.model import Iterate
+from fastgamp.engine.model import Iterate, bound
 from fastgamp.engine.problem import Problem
 from fastgamp.kernels.block import Belief
+from fastgamp.learning import mixtures
+from fastgamp.priors import GaussianMixture
 
 _DIFFERENCE = 1e-3
 # The hyperprior is Gaussian within this many factors of e, and then costs 1/_LEASH nats for each.
@@ -69,47 +73,31 @@ class Side(NamedTuple):
                 widths[k] = math.sqrt(var + blur[spans(model, blur.size)[knob.part]].min())
         return widths
 
-    def belief(self, at: Iterate, move: Array) -> Belief | None:
-        """The belief after a move, or None if the move makes the model invalid."""
-        problem = self.problem
-        try:
-            model = turned(self.model, self.knobs, move)
-            if not self.is_prior:
-                return model.bind(problem.y, problem.mode, problem.is_complex)(at.p, at.p_var)
-        except ValueError:
-            return None
-        kernel = model.bind(at.r.size, problem.mode, problem.is_complex)
-        return problem.bounded(kernel(at.r, at.precision))
+    def _pieces(self, at: Iterate) -> Iterator[tuple[Array, "_Piece"]]:
+        """Each part that has knobs, and their places among all."""
+        owners = np.array([knob.part for knob in self.knobs])
+        ranges = spans(self.model, (at.x if self.is_prior else at.z).size)
+        for k in np.unique(owners):
+            piece = _Piece(self, at, self.model.parts[k], of_part(self.knobs, k), ranges[k])
+            yield np.flatnonzero(owners == k), piece
 
     def derivatives(self, at: Iterate, units: Array) -> tuple[Array, Array]:
         """The slope, and the curvature made positive, for moves measured in `units`."""
-        size = len(self.knobs)
-        here, probes = self.belief(at, np.zeros(size)), _DIFFERENCE * np.diag(units)
+        slope, curvature = np.zeros(units.size), np.eye(units.size)
+        is_known = np.zeros(units.size, bool)
+        for own, piece in self._pieces(at):
+            slopes, hessian, stiffness = piece.derivatives(units[own])
+            if np.isfinite(hessian).all():
+                values, axes = np.linalg.eigh(hessian)
+                # Correlated columns move together with a mean, so it starts from EM's bound.
+                curvature[np.ix_(own, own)] = (axes * np.abs(values)) @ axes.T + np.diag(stiffness)
+                slope[own], is_known[own] = slopes, True
+        if is_known.any():
+            pull, stiffness = np.where(is_known, self._hyperprior(at, units), 0.0)
+            slope, curvature = slope + pull, curvature + np.diag(stiffness)
+        return slope, curvature
 
-        def gain(move: Array) -> float:
-            there = self.belief(at, move)
-            return math.nan if there is None or here is None else np.sum(there.log_z - here.log_z)
-
-        up, down = (np.array([gain(sign * probe) for probe in probes]) for sign in (1, -1))
-        hessian = np.diag(up + down)
-        for i, j in combinations(range(size), 2):
-            hessian[i, j] = hessian[j, i] = gain(probes[i] + probes[j]) - up[i] - up[j]
-        if here is None or not np.isfinite(hessian).all():
-            return np.zeros(size), np.eye(size)
-        pull, stiffness = self._hyperprior(at, here.log_z, units)
-        # Correlated columns move together with a mean, so it starts from EM's bound on curvature.
-        for k, knob in enumerate(self.knobs):
-            if self.is_prior and knob.scale == "linear":
-                there: Any = self.belief(at, probes[k])
-                moves = np.abs(there.mean - at.x) ** 2
-                stiffness[k] += (
-                    quotient(moves, at.x_var + 1e-3 * at.x_var.mean()).sum() / _DIFFERENCE**2
-                )
-        values, axes = np.linalg.eigh(hessian / _DIFFERENCE**2)
-        slope = (up - down) / (2 * _DIFFERENCE) + pull
-        return slope, (axes * np.abs(values)) @ axes.T + np.diag(stiffness)
-
-    def _hyperprior(self, at: Iterate, log_z: Array, units: Array) -> tuple[Array, Array]:
+    def _hyperprior(self, at: Iterate, units: Array) -> tuple[Array, Array]:
         """The slope and curvature of a weak prior, which settles what the data leave open."""
         now, scales = positions(self.model, self.knobs), np.array([k.scale for k in self.knobs])
         offsets, rates = (now - self.centre) / self.lengths, units / self.lengths
@@ -117,7 +105,9 @@ class Side(NamedTuple):
         offsets = np.where(scales == "linear", np.arcsinh(offsets), offsets)
         leash = np.hypot(_LEASH, offsets)
         slope, curvature = -rates * offsets / (_LEASH * leash), rates**2 * _LEASH / leash**3
-        for k in np.flatnonzero(scales == "logit"):
+        odds = np.flatnonzero(scales == "logit")
+        log_z = self.problem.input(at.r, at.precision).log_z if odds.size else np.zeros(0)
+        for k in odds:
             doubt = self._doubt(at, log_z, self.knobs[k].part)
             slope[k], curvature[k] = slope[k] - doubt[0], curvature[k] + doubt[1]
         if not self.is_prior and self.model.ignores_scale:
@@ -158,12 +148,71 @@ class Side(NamedTuple):
     def effect(self, at: Iterate, move: Array) -> float:
         """The relative change that a move makes to the means and deviations."""
         mean, var = (at.x, at.x_var) if self.is_prior else (at.z, at.z_var)
-        after = self.belief(at, move)
-        if after is None:
-            return 1.0
-        change = math.hypot(norm(after.mean - mean), norm(np.sqrt(after.var) - np.sqrt(var)))
+        of_means = of_deviations = 0.0
+        for own, piece in self._pieces(at):
+            if (after := piece.belief(move[own])) is None:
+                return 1.0
+            of_means = math.hypot(of_means, norm(after.mean - mean[piece.span]))
+            shift = np.sqrt(after.var) - np.sqrt(var[piece.span])
+            of_deviations = math.hypot(of_deviations, norm(shift))
+        change = math.hypot(of_means, of_deviations)
         floor = self.problem.sizes.least_x if self.is_prior else self.problem.sizes.least_z
         return relative(change, norm(mean) + var.sum() ** 0.5 + floor)
+
+
+class _Piece(NamedTuple):
+    """One part of a model at fixed messages. It is always applied to its whole span."""
+
+    side: Side
+    at: Iterate
+    model: Any
+    knobs: list[Knob]
+    span: slice
+
+    def belief(self, move: Array) -> Belief | None:
+        """The belief after a move, or None if the move makes the model invalid."""
+        problem, at, span = self.side.problem, self.at, self.span
+        form = problem.mode, problem.is_complex
+        try:
+            model = turned(self.model, self.knobs, move)
+            if not self.side.is_prior:
+                return model.bind(problem.y[span], *form)(at.p[span], at.p_var[span])
+        except ValueError:
+            return None
+        belief = model.bind(at.r[span].size, *form)(at.r[span], at.precision[span])
+        bound(belief.var, problem.prior_moments[1][span])
+        return belief
+
+    def derivatives(self, units: Array) -> tuple[Array, Array, Array]:
+        """The slope and Hessian of Σ log_z, and EM's bound on the curvature in each location."""
+        at, span = self.at, self.span
+        if type(self.model) is not GaussianMixture or len(self.side.model.parts) == 1:
+            return self.by_differences(units)
+        slope, hessian, response = mixtures.derivatives(
+            self.model, self.knobs, at.r[span], at.precision[span], self._emphasis()
+        )
+        return slope * units, hessian * np.outer(units, units), response * units**2
+
+    def by_differences(self, units: Array) -> tuple[Array, Array, Array]:
+        here, probes = self.belief(0 * units), _DIFFERENCE * np.diag(units)
+
+        def gain(there: Belief | None) -> float:
+            return math.nan if there is None or here is None else np.sum(there.log_z - here.log_z)
+
+        up, down, response = np.zeros((3, units.size))
+        for k, (knob, probe) in enumerate(zip(self.knobs, probes, strict=True)):
+            up[k], down[k] = gain(there := self.belief(probe)), gain(self.belief(-probe))
+            if self.side.is_prior and knob.scale == "linear" and there is not None:
+                moves = np.abs(there.mean - self.at.x[self.span]) ** 2
+                response[k] = np.sum(moves * self._emphasis())
+        hessian = np.diag(up + down)
+        for i, j in combinations(range(units.size), 2):
+            hessian[i, j] = hessian[j, i] = gain(self.belief(probes[i] + probes[j])) - up[i] - up[j]
+        return (up - down) / (2 * _DIFFERENCE), hessian / _DIFFERENCE**2, response / _DIFFERENCE**2
+
+    def _emphasis(self) -> Array:
+        """The precision of each x, with a bound for those that are certain."""
+        return quotient(1.0, self.at.x_var[self.span] + 1e-3 * self.at.x_var.mean())
 
 
 def _predictive_gain(problem: Problem, at: Iterate) -> float:
