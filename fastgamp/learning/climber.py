@@ -25,6 +25,11 @@ _LONGEST_SECANT = 1.0
 LONG = 0.7
 # The gain in nats of a move by a twentieth of a standard error. A larger one matters.
 _SLIGHT_GAIN = 1e-3
+# That of a tenth of a standard error. Several mixtures stay put once it is all that the average
+# parameter has left: along their ridges, gains like it go on for hundreds of steps.
+_IDLE_GAIN = 5e-3
+# In nats, well below the hyperprior's curvature.
+_LEAST_DAMPING = 0.04
 # While the noise falls by more factors of e than this, smaller effects may still come to light.
 _FALLING = 0.3
 # A move that makes the model invalid is halved, at most this many times.
@@ -45,6 +50,8 @@ class Climber:
         self._units = np.ones(len(kinds))
         self._trusted, self.overshoots, self.ran_away = False, 0, False
         self._is_unit = np.arange(len(kinds)) == _arbitrary_scale(problem)
+        # A mixture's components can stand in for each other, so several leave many axes flat.
+        self._has_ridges = len({k.part for k in problem.knobs[0] if k.entry is not None}) > 1
 
     def _parts(self, values: Array) -> Any:
         return zip(self.sides, np.split(values, self._cuts), strict=True)
@@ -72,6 +79,9 @@ class Climber:
         free &= ~self._is_unit
         full = _newton(slope, curvature, free, 1.0)
         matters = slope @ full > 2 * _SLIGHT_GAIN and np.abs(full).max() > self.problem.tol
+        if self._has_ridges and trusted and slope @ full < 2 * _IDLE_GAIN * free.sum():
+            self.skip()
+            return 0.0, False
         effect = max(side.effect(at, part) for side, part in self._parts(full * units))
         scales = free & ~self._is_location
         if np.mean(at.s_var * at.p_var) < 0.5 and np.any(
@@ -81,7 +91,17 @@ class Climber:
             # on the effects found so far would leave no room for smaller ones.
             free = scales
         self._move = units * _newton(slope, curvature, free, self.radius)
+        if self._has_ridges:
+            self._shorten(slope, curvature, free)
         return effect, bool(matters)
+
+    def _shorten(self, slope: Array, curvature: Array, free: Array) -> None:
+        """Levenberg's damping. A bound on each axis alone is too weak where many are flat."""
+        values, axes = np.linalg.eigh(curvature[np.ix_(free, free)])
+        along, damping = axes.T @ slope[free], _LEAST_DAMPING
+        while self.length > self.radius:
+            move = axes @ _along_axes(along, values + damping, self.radius)
+            self._move[free], damping = self._units[free] * move, 2 * damping
 
     def _judge_last_move(self, slope: Array, trusted: bool) -> None:
         before, after, length = self._slope @ self._move, slope @ self._move, self.length
@@ -97,7 +117,14 @@ class Climber:
 
     @property
     def length(self) -> float:
-        return norm(self._move / self._units)
+        """That of the move. Of several mixtures, only the one that moves farthest counts."""
+        if not self._has_ridges:
+            return norm(self._move / self._units)
+        longest = [
+            np.bincount([knob.part for knob in side.knobs], move**2).max()
+            for side, move in self._parts(self._move / self._units)
+        ]
+        return float(np.sqrt(sum(longest)))
 
     @property
     def can_retreat(self) -> bool:
@@ -152,8 +179,12 @@ def _updated(curvature: Array, move: Array, fall: Array) -> Array:
 def _newton(slope: Array, curvature: Array, free: Array, radius: float) -> Array:
     """Newton's step in the `free` knobs, no longer than `radius` along any axis."""
     values, axes = np.linalg.eigh(curvature[np.ix_(free, free)])
-    along, move = axes.T @ slope[free], np.zeros(slope.size)
-    # In the log of a variance that is too large, Newton's step d overshoots log(1 + d).
-    lengths = np.log1p(np.abs(along) / np.maximum(values, 1e-12))
-    move[free] = axes @ (np.sign(along) * np.minimum(lengths, radius))
+    move = np.zeros(slope.size)
+    move[free] = axes @ _along_axes(axes.T @ slope[free], values, radius)
     return move
+
+
+def _along_axes(slopes: Array, curvatures: Array, radius: float) -> Array:
+    # In the log of a variance that is too large, Newton's step d overshoots log(1 + d).
+    lengths = np.log1p(np.abs(slopes) / np.maximum(curvatures, 1e-12))
+    return np.sign(slopes) * np.minimum(lengths, radius)

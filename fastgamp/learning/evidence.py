@@ -186,6 +186,7 @@ class _Piece(NamedTuple):
     def derivatives(self, units: Array) -> tuple[Array, Array, Array]:
         """The slope and Hessian of Σ log_z, and EM's bound on the curvature in each location."""
         at, span = self.at, self.span
+        # The closed form pays where there are many blocks to differentiate at every step.
         if type(self.model) is not GaussianMixture or len(self.side.model.parts) == 1:
             return self.by_differences(units)
         slope, hessian, response = mixtures.derivatives(
