@@ -166,6 +166,11 @@ class Channel(Model):
         """The same for each row, or one answer for all."""
         return self.is_smooth_for(y)
 
+    @property
+    def is_mostly_even(self) -> bool:
+        """Whether so few rows tell z from -z that x = 0 is a poor start."""
+        return self.is_even
+
     def best_log_z(self, y: Array) -> Parameter:
         """A close upper bound on each row's max-sum log_z."""
         return 0.0

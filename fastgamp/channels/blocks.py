@@ -17,6 +17,8 @@ from fastgamp.channels.binary import Binary
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.kernels.composite import CompositeKernel
 
+# Beside more than this share of magnitudes, the other rows lead out of x = 0 too slowly.
+_MOSTLY = 0.75
 # The last index of an entry of y or z that an error message shows.
 _ROW = re.compile(r"(\b[yz]\[(?:\d+, )*)(\d+)(?=\])")
 
@@ -167,3 +169,9 @@ class Blocks(BlockModel, Channel):
     @property
     def is_even(self) -> bool:  # type: ignore[override]
         return all(channel.is_even for channel in self.channels)
+
+    @property
+    def is_mostly_even(self) -> bool:
+        return sum(size for part, size in self._blocks() if part.is_even) > _MOSTLY * sum(
+            self.sizes
+        )

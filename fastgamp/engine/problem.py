@@ -242,7 +242,7 @@ class Problem:
     @property
     def is_symmetric(self) -> bool:
         """Whether so little tells x from -x that the prior's mean is no start."""
-        if self.init is not None or not self.channel.is_even:
+        if self.init is not None or not self.channel.is_mostly_even:
             return False
         mean, var = self.prior_moments
         return bool(norm(mean) ** 2 < _CENTRED * var.sum())
@@ -256,10 +256,11 @@ class Problem:
         if isinstance(self.init, np.ndarray):
             x = self.init
         elif self.is_symmetric:
-            from fastgamp.engine.spectral import spectral_start
+            from fastgamp.engine.spectral import facing_y, spectral_start
 
             channel = self.channel.bind(self.y, SUM_PRODUCT, self.is_complex)
             x, x_var = spectral_start(self.A, channel, x, x_var, self.seed), 0.5 * x_var
+            x = x if self.channel.is_even else facing_y(self.A, channel, x, x_var)
         elif self.init is not None:
             x = self.init.x
             x_var = x_var if self.init.x_var is None else self.init.x_var

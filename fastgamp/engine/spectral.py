@@ -39,3 +39,10 @@ def spectral_start(A: Operator, channel: BoundKernel, mean: Array, var: Array, s
     x *= np.sign(np.sum(x.conj() * mean / scale.clip(1e-150) ** 2)) or 1
     ax = A.times(x)
     return x * np.sqrt(0.5 * p_var.sum() / (inner(ax, ax) or np.inf))
+
+
+def facing_y(A: Operator, channel: BoundKernel, x: Array, var: Array) -> Array:
+    """x with the sign, or the phase, that is favoured by the rows which can tell."""
+    ax, p_var = A.forward(x, var)
+    lean = np.sum(ax.conj() * channel(np.zeros_like(ax), p_var).s)
+    return x * (lean / abs(lean)) if abs(lean) > 0 else x

@@ -30,7 +30,7 @@ def serves(A: Array, prior: Prior, channel: Channel, request: Request) -> bool:
         and request.max_iter <= _MOST_ITERATIONS and request.is_plain
         and request.method in ("auto", "gamp", "ep")
         and prior.is_separable and not hasattr(channel, "classes")
-        and not (channel.is_even or _logger.isEnabledFor(logging.INFO))
+        and not (channel.is_mostly_even or _logger.isEnabledFor(logging.INFO))
     )  # fmt: skip
 
 

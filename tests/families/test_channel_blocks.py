@@ -131,6 +131,13 @@ def test_each_block_learns_its_noise_whatever_the_guess_and_the_units():
     assert guessed == pytest.approx(first, rel=1e-6) == scaled / 1e8
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_few_values_give_magnitudes_their_sign(sign):
+    channel, matrix = C.Blocks([C.Magnitude(1e-3), C.Gaussian(0.01)], [230, 10]), iid(240, 40)[0]
+    result = fg.solve(matrix, channel.sample(sign * matrix @ X, 0), SPARSE, channel, learn=True)
+    assert result.converged and error(result.x, sign * X) < 0.1
+
+
 def test_files_and_checkpoints_with_a_custom_block(tmp_path):
     fg.save(tmp_path / "plain.npz", fg.solve(A, Y, SPARSE, MIXED))
     assert fg.load(tmp_path / "plain.npz").channel == MIXED
