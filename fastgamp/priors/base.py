@@ -87,7 +87,7 @@ class Prior(Model):
         Parameters
         ----------
         n : int or (int, int)
-            The number of coordinates, or the shape (k, n) of a stack's x.
+            The number of coordinates, or the shape (k, n) of a stack's x; for `Joint`, (n, k).
         rng : numpy.random.Generator or int, optional
             A generator or a seed.
         dtype : {float, complex}, optional
@@ -103,6 +103,9 @@ class Prior(Model):
         >>> fg.priors.BernoulliGaussian(0.1).sample(5, rng=0).shape
         (5,)
         """
+        if isinstance(n, tuple) and len(n) == 2 and self.is_joint:
+            self.check_size(n[0])
+            return self.repeated(n[1]).sample(n[0] * n[1], rng, dtype).reshape(n)
         if isinstance(n, tuple) and len(n) == 2:
             rng = np.random.default_rng(rng)
             self.check_stack(*n)
@@ -110,7 +113,7 @@ class Prior(Model):
         self.check_size(n)
         is_complex = self.is_complex or np.dtype(dtype).kind == "c"
         if is_complex:
-            self.kernel(SUM_PRODUCT, True)
+            self.kernel(MAX_SUM if self.is_convex else SUM_PRODUCT, True)
         return self.draw(n, np.random.default_rng(rng), is_complex)
 
     def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:

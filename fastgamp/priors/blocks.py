@@ -10,7 +10,10 @@ from fastgamp._families.blocks import BlockModel
 from fastgamp._runtime.arrays import Array
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.kernels.composite import CompositeKernel
+from fastgamp.kernels.coupled import Concatenated
+from fastgamp.kernels.groups import Groups
 from fastgamp.priors.base import Penalty, Prior
+from fastgamp.priors.shaped import Shaped
 from fastgamp.priors.spike_and_slab import by_coordinate
 
 
@@ -43,6 +46,16 @@ class Blocks(BlockModel, Prior):
 
     def __post_init__(self) -> None:
         self._flatten(Prior)
+        if whole := [prior for prior in self.priors if isinstance(prior, Shaped)]:
+            raise TypeError(f"{whole[0]!r} is a prior on all of x, and cannot be one of Blocks")
+
+    @property
+    def is_separable(self) -> bool:  # type: ignore[override]
+        return all(prior.is_separable for prior in self.priors)
+
+    @property
+    def is_joint(self) -> bool:  # type: ignore[override]
+        return any(prior.is_joint for prior in self.priors)
 
     def inclusion_probability(self, r: ArrayLike, r_var: ArrayLike) -> Array:
         """P(x ≠ 0) given r = x + N(0, r_var). It is 1 in a block whose prior has a density.
@@ -63,7 +76,12 @@ class Blocks(BlockModel, Prior):
         >>> prior.inclusion_probability([0.0, 0.0, 1.0], 0.01).round(2)
         array([1.  , 0.01, 1.  ])
         """
-        return by_coordinate(self, self.inclusion, r, r_var)
+        if self.is_separable or np.ndim(r) < 2:
+            return by_coordinate(self, self.inclusion, r, r_var)
+        r, r_var = np.broadcast_arrays(r, r_var)
+        if self.is_joint:
+            return self.repeated(r.shape[1]).inclusion(r.ravel(), r_var.ravel()).reshape(r.shape)
+        return np.stack(list(map(self.inclusion, r.T, r_var.T)), axis=1)
 
     @property
     def has_mass_at_zero(self) -> bool:
@@ -79,7 +97,8 @@ class Blocks(BlockModel, Prior):
 
     def bind(self, n: int, mode: str, is_complex: bool = False) -> BoundKernel:
         self.check_size(n)
-        return CompositeKernel([(p.bind(k, mode, is_complex), k) for p, k in self._blocks()])
+        kernels = [(prior.bind(k, mode, is_complex), k) for prior, k in self._blocks()]
+        return CompositeKernel(kernels) if self.is_separable else Concatenated(kernels)
 
     def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:
         return np.concatenate([prior.draw(k, rng, is_complex) for prior, k in self._blocks()])
@@ -101,6 +120,15 @@ class Blocks(BlockModel, Prior):
                 return None
             pieces.append([np.broadcast_to(field, size) for field in penalty])
         return Penalty(*_joined(pieces))
+
+    def penalised_groups(self, n: int) -> Groups | None:
+        if self.is_separable:
+            return None
+        labels: list[Array] = []
+        for prior, size in self._blocks():
+            own, first = prior.penalised_groups(size), labels[-1].max() + 1 if labels else 0
+            labels.append(first + (np.arange(size) if own is None else own.labels))
+        return Groups.of(np.concatenate(labels))
 
 
 def _joined(pieces: list[Any]) -> Any:

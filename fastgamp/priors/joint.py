@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.checks import check_count
 from fastgamp.kernels.groups import Groups
 from fastgamp.priors.structured import Structured
 
@@ -53,32 +52,6 @@ class Joint(Structured):
 
     def draw(self, n: int, rng: Any, is_complex: bool) -> Array:
         return self.repeated(1).draw(n, rng, is_complex)
-
-    def sample(self, n: int | tuple[int, int], rng: Any = None, dtype: Any = None) -> Array:
-        """Draw x from the prior.
-
-        Parameters
-        ----------
-        n : int or (int, int)
-            The shape (n, k) of x.
-        rng : numpy.random.Generator or int, optional
-        dtype : {float, complex}, optional
-
-        Returns
-        -------
-        ndarray
-
-        Examples
-        --------
-        >>> import fastgamp as fg
-        >>> x = fg.priors.Joint(fg.priors.BernoulliGaussian(0.5)).sample((9, 3), rng=0)
-        >>> bool((x.all(axis=1) == x.any(axis=1)).all())
-        True
-        """
-        rows, columns = n if isinstance(n, tuple) else (n, 1)
-        check_count("the number of columns", columns)
-        self.check_size(rows)
-        return self.repeated(columns).sample(rows * columns, rng, dtype).reshape(n)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -107,14 +107,6 @@ class Structured(Prior):
         rho = self._of_groups(groups, rho, "rho")
         return SharedSupport(slab.bind(n, mode, is_complex), groups, rho, self.chain_length)
 
-    def sample(self, n: int | tuple[int, int], rng: Any = None, dtype: Any = None) -> Array:
-        if isinstance(n, tuple):
-            return super().sample(n, rng, dtype)
-        self.check_size(n)
-        is_complex = self.is_complex or np.dtype(dtype).kind == "c"
-        self.scalar.kernel(SUM_PRODUCT, is_complex)
-        return self.draw(n, np.random.default_rng(rng), is_complex)
-
     def draw(self, n: int, rng: np.random.Generator, is_complex: bool) -> Array:
         groups = self.partition(n)
         if self.has_mass_at_zero:

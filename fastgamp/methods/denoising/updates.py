@@ -20,7 +20,7 @@ State = tuple[Array, ...]
 
 # The most linear steps in an iteration, the change of variance that ends them, and their error.
 _ROUNDS, _CLOSE, _REDUCTION = 6, 0.05, 1e-2
-# The floor is this share of the implied variance, so that it leaves random operators alone.
+# The floor's share of the implied variance.
 _OF_IMPLIED = 0.8
 # A share of a variance stays this far from 0 and 1.
 _MARGIN = 1e-9
@@ -61,7 +61,7 @@ class VAMP:
     """The state is the denoiser's message, which leaves out what only repeats r's noise.
 
     With it go two variances: the one that was last measured, and the one that the divergence
-    implies. The latter is a floor, since y cannot show an error in what A does not measure.
+    implies. The latter is a floor where A favours some of x, since y then hides the rest's error.
     """
 
     def __init__(self, problem: Problem, x: Array, linear_step: str) -> None:
@@ -73,6 +73,9 @@ class VAMP:
         self.values, self.counts = solver.measure
         self.rowless = max(A.shape[0] - self.counts.sum(), 0.0)
         self.is_flat = self.values.size == 1 and self.rowless < 0.5
+        # A scrambled transform gives a smooth image the same share of its energy as any other.
+        smooth = inner(image := A.times(np.ones_like(x)), image) / (A.column_energy.sum() or 1.0)
+        self.of_implied = 0.0 if self.is_flat and 0.6 < smooth < 1.4 else _OF_IMPLIED
 
     def __call__(self, state: State, denoise: Denoise) -> tuple[Iterate, State]:
         (mean, (var, floor)), error = state, self.error
@@ -87,7 +90,7 @@ class VAMP:
         # This is a better estimate than the denoiser's own, since it also agrees with y.
         iterate = _iterate(mean + move, used * (1 - share), r, r_var, *output)
         denoised, alpha = denoise(r, r_var)
-        variances = np.array([var, _OF_IMPLIED * r_var * alpha / (1 - alpha)])
+        variances = np.array([var, self.of_implied * r_var * alpha / (1 - alpha)])
         return iterate, ((denoised - alpha * r) / (1 - alpha), variances)
 
     def blended(self, old: State, new: State, step: float) -> State:
