@@ -18,7 +18,7 @@ from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.kernels.groups import Groups
 from fastgamp.operators.base import Operator
 from fastgamp.options import Auto
-from fastgamp.priors import Denoiser, Prior
+from fastgamp.priors import Denoiser, Prior, TotalVariation
 from fastgamp.result import Result
 
 # Sizes of x and z below this share of the prior's count as 0, so that 0 can be reached.
@@ -167,6 +167,11 @@ class Problem:
         is_split = (labels[:, 0] != labels[:, -1]) & (self.penalty[0, :: self.A.copies] > 0)
         has_one_hessian = self.channel.is_quadratic or (self.is_smooth and self.A.copies == 1)
         return has_one_hessian and not (is_split.any() or self.penalty[2].any())
+
+    @property
+    def is_variational(self) -> bool:
+        """Whether it is convex, under total variation."""
+        return self.is_convex and isinstance(self.prior, TotalVariation)
 
     @property
     def is_softmax_regression(self) -> bool:

@@ -62,7 +62,7 @@ def _turns(problem: Problem, fault: str | None) -> Iterator[Attempt]:
 
 
 def _window(method: str, problem: Problem) -> int:
-    if isinstance(problem.prior, Denoiser):
+    if isinstance(problem.prior, Denoiser) or problem.is_variational:
         return 0
     if problem.is_convex:
         # On a linear programme ADMM is slow but sure, and what follows it is slower.
@@ -120,6 +120,9 @@ def _posterior_plan(problem: Problem, fault: str | None) -> Iterator[tuple[str, 
 def _minimum_plan(problem: Problem) -> Iterator[tuple[str, str, Any, str]]:
     A, smooth = problem.A.of_one_column, problem.is_smooth
     takes_newton_steps = problem.has_active_sets and problem.damping is None
+    if problem.is_variational:
+        yield "primal-dual", "it is the fastest for total variation", None, ""
+        return
     if problem.is_softmax_regression and problem.damping is None:
         yield "newton", "it is the fastest for the softmax", None, ""
     if (takes_newton_steps and smooth) or (problem.has_group_sets and problem.damping is None):

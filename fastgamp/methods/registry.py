@@ -13,7 +13,7 @@ from fastgamp.engine.problem import Problem
 from fastgamp.methods.gibbs import scope
 from fastgamp.operators.structure import locality
 from fastgamp.options import ADMM, FISTA, ISTA, Gibbs, LinearizedADMM, Options
-from fastgamp.priors import Denoiser, Flat, Gaussian
+from fastgamp.priors import Denoiser, Flat, Gaussian, TotalVariation
 
 # Each method's module, which has its `start`.
 MESSAGE_PASSING = {name: name for name in ("gamp", "swept", "vamp", "ep", "rotated", "bp")}
@@ -25,6 +25,7 @@ MINIMISERS = {
     "active-set": "active_set.steps",
     "multipliers": "convex.multipliers",
     "newton": "convex.newton",
+    "primal-dual": "convex.primal_dual",
 }
 _BY_COORDINATE = "swept", "bp", "gibbs", "multipliers"
 _NAMES = ("auto", *MESSAGE_PASSING, "gibbs", *MINIMISERS)
@@ -63,6 +64,8 @@ def structure_objection(method: str, problem: Problem) -> str:
     """Why a method cannot take models that couple coordinates, or "" if it can."""
     if isinstance(problem.prior, Denoiser) and method not in ("gamp", "vamp"):
         return "needs more of a prior than a Denoiser gives, which runs under 'gamp' and 'vamp'"
+    if isinstance(problem.prior, TotalVariation) and method in MESSAGE_PASSING:
+        return "needs variances, which the prox of TotalVariation does not give"
     if method not in _BY_COORDINATE:
         return ""
     if problem.A.copies > 1:
@@ -112,6 +115,11 @@ def _check_minimiser(method: str, problem: Problem) -> None:
         raise ValueError(
             "method='newton' needs the channel Multinomial and an L1 or L2 penalty without bounds, "
             f"not {problem.prior!r} with {problem.channel!r}; use method='auto'"
+        )
+    if method == "primal-dual" and not problem.is_variational:
+        raise ValueError(
+            "method='primal-dual' needs the prior TotalVariation and a convex channel, not "
+            f"{problem.prior!r} with {problem.channel!r}; use method='auto'"
         )
     if (needs_smooth := method == "active-set") and problem.has_group_sets:
         return

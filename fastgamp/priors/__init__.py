@@ -14,6 +14,7 @@ from fastgamp.priors.joint import Joint
 from fastgamp.priors.laplace import Laplace
 from fastgamp.priors.markov import Markov
 from fastgamp.priors.non_negative_sparse import NonNegativeSparse
+from fastgamp.priors.total_variation import TotalVariation
 from fastgamp.priors.uniform import Flat, Uniform
 
 __all__ = [
@@ -32,5 +33,6 @@ __all__ = [
     "Markov",
     "NonNegativeSparse",
     "Prior",
+    "TotalVariation",
     "Uniform",
 ]

@@ -249,7 +249,7 @@ def penalty_gap(
 
 def solved_at_start(problem: Problem) -> list[Iterate]:
     """The start as an iterate, if it is optimal. Primal-dual methods only approach such a point."""
-    if problem.tol == 0 or not (problem.is_convex and problem.is_smooth):
+    if problem.tol == 0 or problem.is_variational or not (problem.is_convex and problem.is_smooth):
         return []
     at_x = exact_sweep(problem, x := problem.start().x)
     point = Point(problem, x, at_x)

@@ -50,7 +50,11 @@ class Referee:
         problem, x = self.problem, current.x
         if current.certified:
             return
-        if problem.is_smooth:
+        if problem.is_variational:
+            from fastgamp.engine.certificates import variation
+
+            current.residual = variation.certificate(problem, current)
+        elif problem.is_smooth:
             current.residual = Point(problem, x, exact_sweep(problem, x)).certificate()
         else:
             current.residual = kinks.certificate(problem, current)

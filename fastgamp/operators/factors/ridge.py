@@ -3,6 +3,7 @@
 Both solvers map a residual e to u = (BᴴB + c·I)⁻¹Bᴴe and B u.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -248,11 +249,16 @@ def _estimated_spectrum(A: Operator) -> tuple[Array, Array]:
 
 def lanczos(A: Operator, scale: Array, start: Array, steps: int) -> tuple[Array, Array]:
     """Gauss quadrature of the spectrum of diag(scale)·AᴴA·diag(scale), as `start` weights it."""
+    return lanczos_rule(lambda vector: scale * A.normal_times(scale * vector)[1], start, steps)
+
+
+def lanczos_rule(times: Callable[[Array], Array], start: Array, steps: int) -> tuple[Array, Array]:
+    """The same for any positive semidefinite product."""
     vector, previous = start / norm(start), np.zeros_like(start)
     diagonal: list[float] = []
     beside = [0.0]
     for _ in range(min(steps, start.size)):
-        product = scale * A.normal_times(scale * vector)[1]
+        product = times(vector)
         diagonal.append(inner(vector, product))
         product -= diagonal[-1] * vector + beside[-1] * previous
         beside.append(norm(product))
