@@ -28,6 +28,8 @@ _ENTRIES_PER_PIXEL = 4
 _STEPS = 100
 # On its own the prox runs until its duality gap is this share of the objective.
 _GAP, _MOST_ROUNDS = 1e-9, 10
+# Single precision serves for a gap of at least this.
+_ROUGH = 5e-5
 # A coordinate's precision counts as at least this share of the largest.
 _LEAST_PRECISION = 1e-12
 
@@ -80,8 +82,9 @@ class Variation(CoupledKernel):
         self.is_exact = len(self.shape) == 1 and self.dtype.kind != "c"
         self._field: Field | None = None
 
-    def begin(self, precision: Any = float) -> Field:
-        """Forget v, and hold it in this precision from now on."""
+    def begin(self, tol: float = 0.0) -> Field:
+        """Forget v, and from now on hold it in a precision that serves this tolerance."""
+        precision = np.float32 if tol >= _ROUGH else float
         n, parts, axes = math.prod(self.shape), self.dtype.itemsize // 8, len(self.shape)
         strides = np.array([math.prod(self.shape[k + 1 :]) for k in range(axes)])
         inside = np.array([index < k - 1 for index, k in zip(np.indices(self.shape), self.shape, strict=True)])
@@ -92,12 +95,8 @@ class Variation(CoupledKernel):
             strides, np.zeros(2, precision), aligned((threads, _BLOCK), precision),
         )  # fmt: skip
         self._calls = Calls()
-        self._passes = self._prepared_passes(field)
+        self._passes = _passes(self._calls, field)
         return field
-
-    def _prepared_passes(self, field: Field) -> list[int]:
-        threads = len(field.scratch)
-        return [in_parts(self._calls, each, threads, field) for each in (_primal, _dual)]
 
     @property
     def dual(self) -> Array:
@@ -114,15 +113,22 @@ class Variation(CoupledKernel):
             fuse(r - (level := r.mean()), precision, x := np.empty(r.size), np.empty((4, 2 * r.size)))
             field.v[0, 1:-1] = np.cumsum(precision * (x + level - r))[:-1]
             return x + level
-        passes = self._passes
+        passes, calls = self._passes, Calls()
         if np.ndim(var) and np.ptp(var):
             field = field._replace(weights=(var / np.max(var)).astype(field.r.dtype))
-            self._calls = Calls()
-            self._passes = self._prepared_passes(self._field or field)
-            passes = self._prepared_passes(field)
+            passes = _passes(calls, field)
         x = np.array(r, self.dtype)
         _approach(field, x.view(float).reshape(r.size, -1), unit, steps, *passes)
         return x
+
+    def nearest_field(self, pull: Array, v: Array, steps: int) -> Array:
+        """From v, steps within the ball towards Dᵀv = pull."""
+        if self.is_exact:
+            return v
+        field = self._field or self.begin()
+        field.v[:, field.strides[0] :] = np.array([v.real, v.imag][: len(field.r)]).reshape(len(field.v), -1)
+        self.approach(pull.ravel(), 1 / self.rate, steps)
+        return self.dual
 
     def step(self, calls: Calls, center: Array, spread: Array, belief: Belief) -> int:
         def apply() -> None:
@@ -142,6 +148,10 @@ class Variation(CoupledKernel):
                 break
         belief.reals[:], belief.log_z[:] = np.nan, -objective / (self.half * x.size)
         return belief
+
+
+def _passes(calls: Calls, field: Field) -> list[int]:
+    return [in_parts(calls, each, len(field.scratch), field) for each in (_primal, _dual)]
 
 
 def _variances(precision: Array) -> Array:

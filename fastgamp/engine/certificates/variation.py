@@ -20,8 +20,8 @@ from fastgamp.kernels.block import Belief
 from fastgamp.kernels.variation import Variation, differences, divergence, lengths
 
 _MOST_STEPS, _BALANCED = 100, 1e-9
-# v is cut back to the ball and mended again, so often, if that alone may close the gap.
-_MOST_ROUNDS, _WITHIN_REACH = 4, 3.0
+# Where only v's defect keeps the gap open, it first takes steps that stay within the ball.
+_MENDING_STEPS, _ROOM = 80, 0.4
 # An objective below this share of the loss at 0 counts as 0.
 _NEGLIGIBLE = 1e-12
 
@@ -43,6 +43,12 @@ class Gap:
         values: Any = sum(sides)
         values.flat[0] = np.inf
         return 1 / values
+
+    @cached_property
+    def spare(self) -> Variation:
+        kernel = Variation(1.0, self.shape, self.problem.dtype)
+        kernel.begin(self.problem.tol)
+        return kernel
 
     def _loss(self, z: Array) -> tuple[float, Array]:
         """f_z above its least, and the nearest z at which it is finite."""
@@ -86,15 +92,15 @@ class Gap:
             bound = share * work + (share * (2 - share) if problem.channel.is_quadratic else share) * own
             return min(relative(abs(objective - max(bound, 0.0)), objective), 1.0)
 
-        best = 1.0
-        for _ in range(_MOST_ROUNDS):
-            defect = fft.dctn(pull + divergence(v), norm="ortho", overwrite_x=True)
-            v = v + differences(fft.idctn(defect * self._inverse_laplacian, norm="ortho"))
-            sizes = np.maximum(lengths(v), 1.0)
-            best, v = min(best, gap(1 / sizes.max())), v / sizes
-            if not gap(1.0) < problem.tol < best < _WITHIN_REACH * problem.tol:
-                break
-        return max(best, infeasibility)
+        if (hope := gap(1.0)) < problem.tol:
+            # A slightly smaller s leaves v room to move inside the ball.
+            share = 1 - min(_ROOM * (problem.tol - hope), 1e-2)
+            v = self.spare.nearest_field(pull := share * pull, v, _MENDING_STEPS)
+        else:
+            share = 1.0
+        defect = fft.dctn(pull + divergence(v), norm="ortho", overwrite_x=True)
+        v = v + differences(fft.idctn(defect * self._inverse_laplacian, norm="ortho"))
+        return max(gap(share / max(lengths(v).max(), 1.0)), infeasibility)
 
 
 def certificate(problem: Problem, current: Iterate) -> float:

@@ -21,8 +21,6 @@ _RELAXATION = 1.7
 _FIRST_STEP = 0.15
 # Steps towards the prox: at first, and for each iteration that has passed, up to a limit.
 _INNER, _MORE_INNER, _MOST_INNER = 16, 0.1, 400
-# Single precision serves the prox for a tolerance of at least this.
-_ROUGH = 5e-5
 _LANCZOS_STEPS, _MARGIN = 12, 1.1
 # The fewest iterations between two looks at the gap and the step, and the most that changes by.
 _INTERVAL, _MOST_CHANGE = 10, 3.0
@@ -31,7 +29,7 @@ _INTERVAL, _MOST_CHANGE = 10, 3.0
 def start(problem: Problem) -> Iterates:
     A, gap, tol = problem.A, Gap(problem), problem.tol
     kernel: Any = problem.input
-    kernel.begin(np.float32 if tol >= _ROUGH else float)
+    kernel.begin(tol)
     (m, n), (bound, level_share) = A.shape, _norms(problem, gap.level)
     z, shift = gap.balanced(np.zeros(m, problem.dtype), 1e-6 * gap.unit * (not problem.is_smooth))
     x = np.full(n, shift if shift == shift else 0.0, problem.dtype)
