@@ -48,7 +48,27 @@ class Groups(NamedTuple):
         return np.bincount(self.labels, values)
 
     def norms(self, values: Array) -> Array:
-        return np.sqrt(self.sums((values * values.conj()).real))
+        """Of a vector, or of all the entries in each group's rows."""
+        return np.sqrt(self.products(values, values))
+
+    def products(self, first: Array, second: Array) -> Array:
+        """The real part of each group's inner product."""
+        out, size = np.empty(self.starts.size - 1), self.labels.size
+        _products(self, first.view(float).reshape(-1), second.view(float).reshape(-1), size, out)
+        return out
+
+
+@loop
+def _products(groups: Groups, first: Array, second: Array, size: int, out: Array) -> None:
+    width = np.uint64(first.size // size)
+    for g in range(out.size):
+        total = 0.0
+        for t in range(np.uint64(groups.starts[g]), np.uint64(groups.starts[g + 1])):
+            start = np.uint64(groups.members[t]) * width
+            total += first[start] * second[start]
+            for j in range(start + np.uint64(1), start + width):
+                total += first[j] * second[j]
+        out[g] = total
 
 
 class GroupShrinkage(CoupledKernel):

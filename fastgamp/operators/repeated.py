@@ -8,11 +8,13 @@ from scipy import sparse
 
 from fastgamp._runtime.arrays import Array, densely
 from fastgamp._runtime.calls import Calls
-from fastgamp._runtime.threads import serial_blas
-from fastgamp.operators.base import Operator
+from fastgamp.operators.base import DenseView, Operator
 from fastgamp.operators.dense import skinny
 from fastgamp.operators.dense.matrix import Dense
 from fastgamp.operators.products import LONG_PASS, Products
+
+# The most by which a column's squared mean may exceed its variance.
+_OFF_CENTRE = 1e4
 
 
 class Repeated(Operator):
@@ -52,11 +54,25 @@ class Repeated(Operator):
         return self._plain(means, adjoint), variances[0] * energy
 
     def _plain(self, means: Array, adjoint: bool) -> Array:
-        if self._matrix is None or self._matrix.dtype != means.dtype:
+        view, columns = self._view, means.reshape(-1, self.copies)
+        if view is None or means.dtype != float:
             return self._each(means, None, adjoint)[0]
-        matrix, columns = self._matrix, means.reshape(-1, self.copies)
-        with serial_blas:
-            return ((columns.T @ matrix).T if adjoint else matrix @ columns).ravel()
+        if adjoint:
+            product = skinny.multiply(view.matrix, columns, not view.transposed)
+            if view.center.any():
+                product -= np.outer(view.center, np.einsum("ik->k", columns))
+            return (product if (view.scale == 1).all() else product * view.scale[:, None]).ravel()
+        columns = columns * view.scale[:, None]
+        product = skinny.multiply(view.matrix, columns, view.transposed)
+        return (product - np.einsum("j,jk->k", view.center, columns)).ravel()
+
+    @cached_property
+    def _view(self) -> DenseView | None:
+        """The entries, unless taking their centre out afterwards would cancel too many digits."""
+        view, energy = self.A.dense_view(), self.A.column_energy
+        if view is None or np.any((view.center * view.scale) ** 2 * self.A.shape[0] > _OFF_CENTRE * energy):
+            return None
+        return view
 
     def forward(self, x: Array, x_var: Array) -> tuple[Array, Array]:
         return self._both(x, x_var, False)

@@ -16,7 +16,7 @@ import sys
 import numpy as np
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.compile import loop
+from fastgamp._runtime.compile import inlined, loop
 from fastgamp._runtime.norms import inner, relative
 from fastgamp.engine.certificates.reweighting import reweighting
 from fastgamp.engine.model import Iterate
@@ -78,12 +78,10 @@ class Point:
         if self.problem.penalty is None:
             free = self.penalty[3] < self.penalty[4]
             return (gradient - self.slope) * free, self.loss + np.abs(self.slope * self.x).sum()
-        violation, penalty = np.empty_like(gradient), self.penalty
-        if (groups := self.problem.groups) is not None:
-            # A norm has the slope of a weighted L1 norm that touches it at x, or at 0 along Aᴴs.
-            penalty = penalty.copy()
-            _share_rates(self.x, gradient, groups, penalty[0])
-        return violation, self.loss + violations(self.x, gradient, penalty, self.half, violation)
+        violation, groups = np.empty_like(gradient), self.problem.groups
+        arguments = self.x, gradient, self.penalty, self.half, violation
+        cost = violations(*arguments) if groups is None else _group_violations(groups, *arguments)
+        return violation, self.loss + cost
 
     def _gap(self, gradient: Array, violation: Array, exempt: Array) -> float:
         power = 2 if self.problem.channel.is_quadratic else 1
@@ -92,9 +90,10 @@ class Point:
         else:
             # In its norms a group is one coordinate, but for the angle between x and the slope.
             x, slope, excess = map(groups.norms, (self.x, gradient, violation))
-            own, exempt = self.penalty.take(groups.firsts, 1), groups.sums(~exempt) == 0
+            own = self.penalty.take(groups.firsts, 1)
+            exempt = groups.sums(~exempt) == 0 if exempt.any() else np.zeros(x.size, bool)
             shrink, gap = penalty_gap(x, slope, excess, own, self.half, exempt)
-            askew = x * slope - groups.sums((self.x * gradient.conj()).real)
+            askew = x * slope - groups.products(self.x, gradient)
             gap += (1 - shrink) * askew[(own[1] == 0) & ~exempt].sum()
         # The loss's share is convex in the factor on s, vanishes at 1, and is the loss itself at 0.
         gap += shrink**power * self.loss
@@ -198,14 +197,25 @@ class Point:
 
 
 @loop
-def _share_rates(x: Array, gradient: Array, groups: Groups, l1: Array) -> None:
+def _group_violations(
+    groups: Groups, x: Array, gradient: Array, penalty: Array, half: float, out: Array
+) -> float:
+    """As `violations`. Only a group of one can have a centre or bounds."""
+    total = 0.0
     for g in range(groups.starts.size - 1):
         members, size, slope = groups.members[groups.starts[g] : groups.starts[g + 1]], 0.0, 0.0
+        first = members[0]
+        if members.size == 1:
+            total += _violation(first, x, gradient, penalty, half, out)
+            continue
         for j in members:
             size, slope = size + square(x[j]), slope + square(gradient[j])
+        l1, l2, size = half * penalty[0, first], penalty[1, first], math.sqrt(size)
+        kept = 1.0 if size else 1.0 - l1 / math.sqrt(slope) if slope > l1 * l1 else 0.0
+        stiffness, total = l2 + l1 / size if size else 0.0, total + size * (l1 + 0.5 * l2 * size)
         for j in members:
-            if size or slope:
-                l1[j] *= math.sqrt(square(x[j]) / size if size else square(gradient[j]) / slope)
+            out[j] = kept * gradient[j] - stiffness * x[j]
+    return total
 
 
 @loop
@@ -213,17 +223,23 @@ def violations(x: Array, gradient: Array, penalty: Array, half: float, out: Arra
     """Fill `out`, and return f_x(x)."""
     total = 0.0
     for j in range(x.size):
-        l1, offset, size = half * penalty[0, j], x[j] - penalty[2, j], abs(x[j])
-        low, high, place = penalty[3, j], penalty[4, j], x[j].real
-        total += l1 * size + 0.5 * penalty[1, j] * square(offset)
-        total += 0.0 if low <= place <= high else math.inf
-        pull = gradient[j] - penalty[1, j] * offset
-        if size > 0.0:
-            pull -= x[j] * (l1 / size)
-        else:
-            pull *= 1.0 - l1 / abs(pull) if abs(pull) > l1 else 0.0
-        is_held = low == high or (place >= high if pull.real > 0.0 else place <= low)
-        out[j] = 0.0 if is_held else pull
+        total += _violation(j, x, gradient, penalty, half, out)
+    return total
+
+
+@inlined
+def _violation(j: int, x: Array, gradient: Array, penalty: Array, half: float, out: Array) -> float:
+    l1, offset, size = half * penalty[0, j], x[j] - penalty[2, j], abs(x[j])
+    low, high, place = penalty[3, j], penalty[4, j], x[j].real
+    total = l1 * size + 0.5 * penalty[1, j] * square(offset)
+    total += 0.0 if low <= place <= high else math.inf
+    pull = gradient[j] - penalty[1, j] * offset
+    if size > 0.0:
+        pull -= x[j] * (l1 / size)
+    else:
+        pull *= 1.0 - l1 / abs(pull) if abs(pull) > l1 else 0.0
+    is_held = low == high or (place >= high if pull.real > 0.0 else place <= low)
+    out[j] = 0.0 if is_held else pull
     return total
 
 

@@ -29,7 +29,8 @@ _MOST_HALVINGS, _MOST_STALLS = 40, 8
 def start(problem: Problem) -> Iterates:
     A, k, half = problem.A.of_one_column, problem.A.copies, 0.5 if problem.is_complex else 1.0
     assert problem.groups is not None
-    groups = Groups.of(np.unique(problem.groups.labels[::k], return_inverse=True)[1])
+    groups = problem.groups
+    groups = Groups.of(np.unique(groups.labels[::k], return_inverse=True)[1]) if k > 1 else groups
     l1, l2 = problem.penalty[:2, ::k][:, groups.firsts] * [[half], [1.0]]
     x = problem.start().x
     point = at_point(problem, x, problem.A.times(x) if x.any() else np.zeros_like(problem.y, x.dtype))
@@ -40,10 +41,10 @@ def start(problem: Problem) -> Iterates:
             weights = point.weights[::k]
             weights = weights.clip(_LEAST_WEIGHT * weights.max() * (not problem.channel.is_quadratic))
             members = Members(A, groups, np.sqrt(weights.clip(1e-300)), problem.dtype)
-        sizes, slopes = (groups.norms(np.linalg.norm(v, axis=1)) for v in (X, gradient))
+        sizes, slopes = groups.norms(X), groups.norms(gradient)
         reach = np.sqrt(groups.sums(point.curvature[::k]) * point.objective / A.shape[0])
         scale = np.where(l1 > 0, l1, reach + 1e-300)
-        violations = groups.norms(np.linalg.norm(point.violation.reshape(-1, k), axis=1)) / scale
+        violations = groups.norms(point.violation.reshape(-1, k)) / scale
         is_held = (sizes > 0) | (l1 == 0)
         is_kept = (is_held | (slopes > _NEARLY_IN * l1))[members.chosen]
         added = _joining(members, is_held, quotient(slopes - l1, reach), l1, slopes)
@@ -57,10 +58,9 @@ def start(problem: Problem) -> Iterates:
             if (violations[added] > 0).any() or not problem.channel.is_quadratic:
                 target = max(target, _ROUGHLY * min(violations.max(), 1.0) ** 1.5)
             own = (v[members.chosen] for v in (l1, l2, scale))
-            rows = _minimum(members, Quadratic(members.gram, members.starts, *own), X, gradient, target)
-            new = np.zeros_like(X)
-            new[members.index] = rows
-            ax = members.times(rows).ravel()
+            model = Quadratic(members.gram, members.starts, *own)
+            turned, new = _minimum(members, model, X, gradient, target), np.zeros_like(X)
+            new[members.index], ax = members.unturned(turned), members.times(turned).ravel()
         point = _lower(point, new.ravel(), ax)
         iterate = with_residual(point)
         margin *= 0.1 if target == margin * problem.tol else 1.0
@@ -90,7 +90,7 @@ def _minimum(members: Members, model: Quadratic, X: Array, gradient: Array, targ
     for _ in range(-(-_MOST_EPOCHS // epochs)):
         if not descend(model, work, target, epochs) > target:
             break
-    return members.unturned(work.point[0])
+    return work.point[0]
 
 
 def _lower(point: Point, x: Array, ax: Array) -> Point:

@@ -15,7 +15,7 @@ from fastgamp._runtime.arrays import Array, aligned, read_only
 from fastgamp._runtime.calls import Calls, call
 from fastgamp._runtime.compile import inner_loop, loop
 from fastgamp._runtime.norms import fill
-from fastgamp._runtime.threads import in_parts, parts_for, share
+from fastgamp._runtime.threads import in_parts, parts_for, run, share
 from fastgamp.kernels.block import Factor, call_kernel
 from fastgamp.operators.base import DenseView
 from fastgamp.operators.products import Products
@@ -30,6 +30,8 @@ _COLUMNS, _BAND, _PANEL = 4, 24, 4096
 _LEAST_SINGLE = 1e-18
 _FORWARD, _ADJOINT = 1, 2
 _WAYS = {"times": _FORWARD, "adjoint_times": _ADJOINT, "sweep": _FORWARD | _ADJOINT}
+_NO_FACTOR = Factor(np.zeros(0), np.zeros(0), np.zeros((2, 0)), np.zeros((3, 0)), 0)
+_NO_KERNEL = 0, np.zeros((1, 1))
 
 
 class Buffers(NamedTuple):
@@ -67,20 +69,34 @@ def _either(is_used: Array, rough: int, exact: int) -> None:
     call(rough if is_used[0] else exact)
 
 
-def prepared(
-    calls: Calls, name: str, A: Array, energy: Array, on: Products, channel: Any, dtype: Any = float
-) -> int:
-    (m, n), k = A.shape, on.x.size // A.shape[1]
+def _buffers(A: Array, k: int, dtype: Any) -> Buffers:
+    m, n = A.shape
     rows, parts = -(-k // _COLUMNS) * _COLUMNS + 1, min(parts_for(A.size * k / 4), 1 + m // 8)
     # An odd number of cache lines, so that the rows fall in different sets.
     length = (-(-n // 16) | 1) * 16
-    own = Buffers(
+    return Buffers(
         aligned((rows, length), dtype), aligned((parts, rows, length), dtype),
         aligned((parts, rows, _BAND), dtype), np.ones(k), _LEAST_SINGLE * (dtype is np.float32),
     )  # fmt: skip
-    ways = _WAYS[name]
-    kernel = (channel.address, channel.table) if name == "sweep" else (0, np.zeros((1, 1)))
-    bands = in_parts(calls, _bands, parts, A, own, ways, on.s, on.ax, on.channel, *kernel)
+
+
+def multiply(A: Array, columns: Array, adjoint: bool) -> Array:
+    """A or its transpose, times the columns."""
+    (m, n), k = A.shape, columns.shape[1]
+    own, ways = _buffers(A, k, float), _ADJOINT if adjoint else _FORWARD
+    z = np.array(columns, order="C").ravel() if adjoint else np.empty(m * k)
+    if not adjoint:
+        own.x[:k, :n] = columns.T
+    run(_bands, len(own.band), A, own, ways, z, z, _NO_FACTOR, *_NO_KERNEL)
+    return own.gradient[:, :k, :n].sum(axis=0).T.copy() if adjoint else z.reshape(m, k)
+
+
+def prepared(
+    calls: Calls, name: str, A: Array, energy: Array, on: Products, channel: Any, dtype: Any = float
+) -> int:
+    own, ways = _buffers(A, on.x.size // A.shape[1], dtype), _WAYS[name]
+    kernel = (channel.address, channel.table) if name == "sweep" else _NO_KERNEL
+    bands = in_parts(calls, _bands, len(own.band), A, own, ways, on.s, on.ax, on.channel, *kernel)
     return calls.compiled(_around, own, ways, energy, on, bands)
 
 
