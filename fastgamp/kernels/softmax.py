@@ -126,14 +126,49 @@ def _prox(
     return -value
 
 
+@inner_loop
+def _at_points(
+    p: Array, var: Array, table: Array, start: int, k: int, means: Array, reals: Array
+) -> bool:
+    """The same, if every variance is 0, with the exponentials in one loop, which vectorises."""
+    y, w, z, s = table[0, start:], table[1, start:], means[0, start:], means[1, start:]
+    z_var, log_z, s_var, widest = reals[0, start:], reals[1, start:], reals[2, start:], 0.0
+    for t in range(p.size):
+        z[t], z_var[t], widest = p[t], 0.0, widest + var[t]
+    if widest:
+        return False
+    for i in range(0, p.size, k):
+        top = -math.inf
+        for t in range(np.uint64(i), np.uint64(i + k)):
+            top = p[t] if p[t] > top else top
+        for t in range(np.uint64(i), np.uint64(i + k)):
+            log_z[t] = p[t] - top
+    for t in range(p.size):
+        s[t] = exp(log_z[t])
+    for i in range(0, p.size, k):
+        own = others = margin = 0.0
+        for t in range(np.uint64(i), np.uint64(i + k)):
+            own, others = own + y[t] * s[t], others + (1.0 - y[t]) * s[t]
+            margin += y[t] * log_z[t]
+        inverse = 1.0 / (own + others)
+        each = w[i] * (margin - math.log1p(others + (own - 1.0) if margin else others)) / k
+        for t in range(np.uint64(i), np.uint64(i + k)):
+            wrong = inverse * (others if y[t] else s[t])
+            s_var[t] = w[i] * wrong * max(inverse * own if y[t] else 1.0 - wrong, 1e-16)
+            s[t], log_z[t] = w[i] * wrong * (2.0 * y[t] - 1.0), each
+    return True
+
+
 def _proxes(
     start: int, stop: int, size: int, rows: int, columns: int,
     table: Any, center: Any, spread: Any, means: Any, reals: Any,
 ) -> None:  # fmt: skip
     own, p, var = carray(table, (rows, columns)), carray(center, size), carray(spread, size)
     means, reals, k = carray(means, (2, size)), carray(reals, (3, size)), int(own[2, 0])
-    work = np.empty((3, k))
-    for i in range(-(-start // k) * k, stop, k):
+    work, start, stop = np.empty((3, k)), -(-start // k) * k, -(-stop // k) * k
+    if _at_points(p[start:stop], var[start:stop], own, start, k, means, reals):
+        return
+    for i in range(start, stop, k):
         run = slice(i, i + k)
         log_z = _prox(
             p[run], var[run], own[0, run], own[1, i], means[0, run], means[1, run], reals[0, run],

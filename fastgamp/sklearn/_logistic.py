@@ -144,8 +144,9 @@ class LogisticRegression(linear_model.LogisticRegression):
         channel = (
             CountedMultinomial(classes.size, weights) if has_columns else _WeightedLogistic(weights)
         )
-        # A margin, since scikit-learn's Newton solvers end far within their tolerance.
-        tol = max(self.tol / 100, min(self.tol, 1e-11), _shared.FINEST_TOL)
+        # A margin, since scikit-learn's Newton solvers end far within their tolerance. Ours for
+        # the softmax does so by itself.
+        tol = max(self.tol / (1 if has_columns else 100), min(self.tol, 1e-11), _shared.FINEST_TOL)
         with quietly():
             result = solve(
                 A, labels, priors.ElasticNet(l1 * penalised, l2 / halves * penalised),

@@ -40,10 +40,16 @@ def reweighting(
 ) -> tuple[float, Array]:  # fmt: skip
     """The root mean square of u, or its largest entry if that is no small change; and sizes·u."""
     unit = sizes.max() or 1.0
-    solve = _factorised if can_factorise(A, index.size) else _iterated
+    solve = _factorised if can_factorise(A.of_one_column, index.size // A.copies) else _iterated
     # A penalty's change counts in full, and is not averaged over the rows.
     give = give / (unit * math.sqrt(s.size))
-    energy, u = solve(A, index, s / unit, sizes / unit, give, violation / unit, rounding)
+    energy, u, k = 0.0, np.zeros_like(s), A.copies
+    # Each column of x has rows of its own.
+    for column in np.unique(index % k):
+        own, rows = index % k == column, slice(column, None, k)
+        parts = s[rows] / unit, sizes[rows] / unit, give[own], violation[own] / unit
+        share, u[rows] = solve(A.of_one_column, index[own] // k, *parts, rounding)
+        energy += share
     # Rows that run off to infinity need all of their weight taken away, however few they are.
     largest = float(np.abs(u).max())
     return largest if largest > 0.5 else math.sqrt(energy / u.size), sizes * u

@@ -75,7 +75,7 @@ def _epoch(q: Quadratic, work: Work) -> None:
                 energies[j] += square(pull[c, j] + own * x[c, j])
         size = shrunk_norm(energies[start:stop], curvatures[start:stop], q.l1[g])
         for j in range(start, stop):
-            own, row = q.gram[j, j].real, q.gram[j]
+            own, row = q.gram[j, j].real, q.gram[j, : x.shape[1]]
             gain = size / (curvatures[j] * size + q.l1[g]) if size and own else 0.0
             for c in range(len(x)):
                 new = (pull[c, j] + own * x[c, j]) * gain

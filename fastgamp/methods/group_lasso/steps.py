@@ -15,8 +15,9 @@ from fastgamp.methods.group_lasso.descent import Quadratic, Work, descend
 from fastgamp.methods.group_lasso.members import Members
 
 _FIRST_COLUMNS = 64
-# A group stays, although it is 0, while its slope has this share of the penalty's.
-_NEARLY_IN = 0.9
+# A group that is 0 is of use if its slope has this share of the penalty's. The set is built anew
+# once less than the second share is of use.
+_NEARLY_IN, _CROWDED = 0.9, 0.25
 # The share of the largest violation that is left while groups are still joining.
 _ROUGHLY = 0.1
 # The multiplications in one call of the descent, after which Python can answer Ctrl-C.
@@ -34,6 +35,8 @@ def start(problem: Problem) -> Iterates:
     l1, l2 = problem.penalty[:2, ::k][:, groups.firsts] * [[half], [1.0]]
     x = problem.start().x
     point = at_point(problem, x, problem.A.times(x) if x.any() else np.zeros_like(problem.y, x.dtype))
+    entries = 0.5 * problem.budget.memory / problem.dtype.itemsize
+    most = int(min(A.shape[1], math.sqrt(entries), entries / A.shape[0]))
     members, margin, least, stalls = None, 0.3, math.inf, 0
     while stalls < _MOST_STALLS:
         X, gradient = point.x.reshape(-1, k), point.gradient.reshape(-1, k)
@@ -46,14 +49,15 @@ def start(problem: Problem) -> Iterates:
         scale = np.where(l1 > 0, l1, reach + 1e-300)
         violations = groups.norms(point.violation.reshape(-1, k)) / scale
         is_held = (sizes > 0) | (l1 == 0)
-        is_kept = (is_held | (slopes > _NEARLY_IN * l1))[members.chosen]
+        is_useful = is_held | (slopes > _NEARLY_IN * l1)
+        if members.sizes[members.chosen] @ is_useful[members.chosen] < _CROWDED * members.index.size - _FIRST_COLUMNS:
+            members.clear()
         added = _joining(members, is_held, quotient(slopes - l1, reach), l1, slopes)
-        width = members.sizes[np.append(members.chosen[is_kept], added)].sum()
-        if 2 * width * (width + A.shape[0]) * problem.dtype.itemsize > problem.budget.memory:
+        if members.index.size + members.sizes[added].sum() > most:
             return "its working set outgrew the memory budget"
+        if added.size:
+            members.add(added, most)
         with serial_blas:
-            if added.size or not is_kept.all():
-                members.change(is_kept, added)
             target = margin * max(problem.tol, 1e-14)
             if (violations[added] > 0).any() or not problem.channel.is_quadratic:
                 target = max(target, _ROUGHLY * min(violations.max(), 1.0) ** 1.5)
@@ -86,7 +90,7 @@ def _joining(members: Members, is_held: Array, gains: Array, l1: Array, slopes: 
 
 def _minimum(members: Members, model: Quadratic, X: Array, gradient: Array, target: float) -> Array:
     work = Work.at(members.turned(X), members.turned(gradient))
-    epochs = int(min(_MOST_EPOCHS, 10 + _SLICE / (model.gram.size * X.shape[1] + 1)))
+    epochs = int(min(_MOST_EPOCHS, 10 + _SLICE / (members.index.size**2 * X.shape[1] + 1)))
     for _ in range(-(-_MOST_EPOCHS // epochs)):
         if not descend(model, work, target, epochs) > target:
             break
