@@ -70,9 +70,6 @@ class Multinomial(Channel):
     def z_scale(self, y: Array) -> float:
         return np.pi**2 / 3
 
-    def outcomes(self, p: Array, p_var: float) -> tuple[Array, Array]:
-        raise ValueError("state evolution does not cover Multinomial")
-
     def draw(self, z: Array, rng: np.random.Generator) -> Array:
         self._check_last_axis("z", z)
         return np.argmax(z + rng.gumbel(size=z.shape), axis=-1)

@@ -44,6 +44,7 @@ def state_evolution(
     ratio: float,
     *,
     spectrum: ArrayLike | None = None,
+    columns: int | None = None,
     tol: float = 1e-8,
     max_iter: int = 10_000,
 ) -> StateEvolution:
@@ -59,6 +60,9 @@ def state_evolution(
     spectrum : array_like, optional
         The singular values of A, as they are. Any number of them, zeros too, may stand for its
         min(m, n). The prediction is then for VAMP, on a matrix with random singular vectors.
+    columns : int, optional
+        For `Joint`, the number of columns of y. Under a structured prior the averages come from a
+        seeded draw, and are good to about 1%.
     tol : float
         Stop when the error changes by less than this fraction, or falls below 1e-16 of its
         start. With 0, exactly `max_iter` iterations run.
@@ -86,7 +90,7 @@ def state_evolution(
     check_positive(ratio=ratio)
     check_range("tol", tol, 0, math.inf)
     check_count("max_iter", max_iter)
-    of_x, of_z = both_halves(prior, channel)
+    of_x, of_z = both_halves(prior, channel, columns)
     if spectrum is None:
         steps = gamp(of_x, of_z, ratio)
     else:
@@ -113,12 +117,14 @@ def _singular_values(spectrum: ArrayLike) -> Array:
     return values
 
 
-def required_ratio(prior: Prior, channel: Channel, mse: float) -> float:
+def required_ratio(
+    prior: Prior, channel: Channel, mse: float, *, columns: int | None = None
+) -> float:
     """The least m/n at which state evolution brings the error down to `mse`.
 
     Parameters
     ----------
-    prior, channel
+    prior, channel, columns
         As for `state_evolution`.
     mse : float
         The target mean squared error of an entry of x.
@@ -138,7 +144,7 @@ def required_ratio(prior: Prior, channel: Channel, mse: float) -> float:
     from scipy.optimize import brentq, minimize_scalar
 
     check_positive(mse=mse)
-    of_x, of_z = both_halves(prior, channel)
+    of_x, of_z = both_halves(prior, channel, columns)
     if mse >= of_x.var:
         return 0.0
 

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from fastgamp._families.base import SUM_PRODUCT
+from fastgamp._runtime.checks import check_count
 from fastgamp.channels import Channel
 from fastgamp.engine.validation import check_models
+from fastgamp.evolution.supports import SupportHalf
 from fastgamp.kernels.grids import graded_rule
-from fastgamp.priors import Prior
+from fastgamp.priors import Blocks, Prior
+from fastgamp.priors.structured import Structured
 
 
 class PriorHalf:
@@ -63,12 +66,40 @@ class ChannelHalf:
         return s_var, z_var
 
 
-def both_halves(prior: Prior, channel: Channel) -> tuple[PriorHalf, ChannelHalf]:
+class _BlocksHalf:
+    def __init__(self, halves: list[Any], sizes: Any) -> None:
+        self.halves, self.shares = halves, np.divide(sizes, sum(sizes))
+        self.var, self.power = self.shares @ [(half.var, half.power) for half in halves]
+
+    def mse(self, r_var: float) -> float:
+        return float(self.shares @ [half.mse(r_var) for half in self.halves])
+
+
+def _half(prior: Any, size: int) -> Any:
+    if prior.is_separable:
+        return PriorHalf(prior)
+    if isinstance(prior, Blocks):
+        return _BlocksHalf(list(map(_half, prior.parts, prior.sizes)), prior.sizes)
+    if not isinstance(prior, Structured):
+        raise ValueError(f"state evolution needs a prior that can be sampled, unlike {prior!r}")
+    return SupportHalf(prior, size)
+
+
+def both_halves(prior: Prior, channel: Channel, columns: int | None) -> tuple[Any, ChannelHalf]:
     """Both, or an error that says why state evolution does not cover the model."""
     check_models(prior, channel)
     if prior.is_complex:
         raise TypeError("state evolution covers real models, but the prior is complex")
-    of_x = PriorHalf(prior)
+    if hasattr(channel, "classes"):
+        raise ValueError(f"state evolution does not cover {channel!r}")
+    if prior.is_joint == (columns is None):
+        raise ValueError("columns, the number of columns of y, is for a Joint prior, which needs it")
+    inner = getattr(prior, "prior", prior) if prior.is_joint else prior
+    size = max([np.size(getattr(inner, "groups", 0)), *map(np.size, prior.per_coordinate().values())])
+    if columns is not None:
+        check_count("columns", columns)
+        prior, size = prior.repeated(columns), size * columns
+    of_x = _half(prior, size)
     for model in (*prior.parts, *channel.parts):
         if not getattr(model, "has_evidence", True):
             raise ValueError(f"state evolution needs log p from the closed_form of {model!r}")

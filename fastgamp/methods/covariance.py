@@ -6,6 +6,7 @@ import numpy as np
 
 from fastgamp._runtime.arrays import Array, densely
 from fastgamp.engine.problem import Problem
+from fastgamp.kernels.block import Belief
 from fastgamp.methods import costs
 from fastgamp.methods.sites import channel_sites, prior_sites
 from fastgamp.operators.factors.gram import Panels, inverse_factor
@@ -20,20 +21,24 @@ class Covariance:
     Where F would be too large or too slow to make, it is only the result's own variances.
     """
 
-    def __init__(self, problem: Problem, result: Whole) -> None:
-        A, (m, n) = problem.A, problem.A.shape
-        self.diagonal, self.factor, self.sign = result.x_var, np.zeros((0, n)), 1.0
-        affordable = min(m, n) * n <= _MOST_ENTRIES and costs.of("vamp", A).seconds < 30
+    def __init__(self, problem: Problem, result: Whole, column: int = 0) -> None:
+        """For one column of x, where the flat problem has several."""
+        A, own = problem.A.of_one_column, slice(column, None, problem.A.copies)
+        m, n = A.shape
+        self.diagonal, self.factor, self.sign = result.x_var[own], np.zeros((0, n)), 1.0
+        affordable = min(m, n) * n * problem.A.copies <= _MOST_ENTRIES and costs.of("vamp", A).seconds < 30
         # Where GAMP is accurate the covariances matter little, and a compact A is not worth a copy.
         affordable &= not (A.is_compact and result.method == "gamp")
         if not affordable or result.r is None:
             return
-        x_var, z_var, z = np.empty(n), np.empty(m), problem.output(result.p, result.p_var)
+        (x_var, *scratch), z_var = np.empty((3, result.x.size)), np.empty(result.z.size)
+        z = Belief(np.array([result.z, result.s]), np.array([result.z_var] * 2 + [result.s_var]))
         with np.errstate(all="ignore"):
             beliefs = result.x, result.x_var, result.r, 1 / result.r_var
-        prior_sites(*beliefs, problem.widest_var, False, np.empty(n), x_var, np.empty(n), 1.0)
-        channel_sites(*z, result.p_var, False, np.empty(m), z_var)
-        x_var, panels = np.where(x_var > 0, x_var, result.x_var).clip(1e-300), Panels(A)
+        prior_sites(*beliefs, problem.widest_var, False, scratch[0], x_var, scratch[1], 1.0)
+        channel_sites(*z, result.p_var, False, np.empty(z_var.size), z_var)
+        x_var, z_var = np.where(x_var > 0, x_var, result.x_var)[own].clip(1e-300), z_var[own]
+        panels = Panels(A)
         if panels.is_wide:
             triangle = inverse_factor(panels.gram(x_var), z_var)[0]
             factor = np.hstack([triangle @ panel for _, panel in panels]) * x_var

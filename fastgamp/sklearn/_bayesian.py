@@ -10,20 +10,34 @@ from sklearn.utils.validation import check_is_fitted
 
 from fastgamp import channels, priors
 from fastgamp._runtime.arrays import Array, quotient
-from fastgamp._runtime.checks import check_flag
+from fastgamp._runtime.checks import check_choice, check_flag
 from fastgamp._solve import quietly, solve
 from fastgamp.channels.counted import CountedGaussian, CountedProbit
+from fastgamp.channels.multinomial import CountedMultinomial
 from fastgamp.engine.problem import Problem
 from fastgamp.methods.covariance import Covariance, SampledCovariance
 from fastgamp.operators import Operator
 from fastgamp.result import Samples, whole
+from fastgamp.routes import shapes
 from fastgamp.sklearn import _data, _shared
 from fastgamp.sklearn._design import Design, covariates_of
 
 # Predictions gain nothing from a fixed point finer than this.
 _TOLERANCE = 1e-3
+# The variance of a softmax's intercepts and covariates. If they were flat, separable classes would
+# reward the slab for growing without end.
+_WIDE = 25.0
 # The name under which release 0.1 pickled it.
 _Design = Design
+
+
+def _covariances(A: Operator, y: Array, result: Any) -> list[Any]:
+    """One for each column of x."""
+    if isinstance(result.samples, Samples):
+        return [SampledCovariance(result.samples.draws)]
+    *flat, layout = shapes.flattened(A, y, result.prior, result.channel)
+    problem, result = Problem(*flat, result.mode, 0.0), layout.flat(result) if layout else result
+    return [Covariance(problem, result, column) for column in range(problem.A.copies)]
 
 
 class _Bayesian(BaseEstimator):
@@ -43,27 +57,25 @@ class _Bayesian(BaseEstimator):
         """Solve for each column of Y, from a prior under which z has the variance `signal`."""
         n, names = X.shape[1], getattr(self, "feature_names_in_", None)
         covariates = covariates_of(self.always_include, n, names)
-        design = Design(X, weights, self.fit_intercept, covariates, channel.ignores_scale)
+        design = Design(X, weights, self.fit_intercept, covariates, not channel.is_additive)
         A, rho = design.operator(X), min(0.5, 0.2 * weights.sum() / n)
         prior: priors.Prior = priors.BernoulliGaussian(rho, 0, signal / (rho * design.energy))
-        prior = priors.Blocks([prior, priors.Flat()], [n, design.flat]) if design.flat else prior
+        free = priors.Gaussian(0, _WIDE) if hasattr(channel, "classes") else priors.Flat()
+        prior = priors.Blocks([prior, free], [n, design.flat]) if design.flat else prior
         options = {k: getattr(self, k) for k in ("method", "tol", "max_iter", "progress")}
         with quietly(default_tol=_TOLERANCE):
             results = [whole(solve(A, y, prior, channel, learn=learn, **options)) for y in Y.T]
         for result in results:
             if not result.converged:
                 _shared.warn_unconverged(self, result)
-        self._design, self._x = design, np.array([result.x for result in results])
-        self._covariances = [
-            SampledCovariance(one.samples.draws)
-            if isinstance(one.samples, Samples)
-            else Covariance(Problem(A, y + 0.0, one.prior, one.channel, one.mode, 0.0), one)
-            for y, one in zip(Y.T, results, strict=True)
-        ]
-        variances, chances = (
-            design.of_columns(np.array([getattr(result, name) for result in results]))
-            for name in ("x_var", "inclusion_probability")
+        self._design, self._covariances = design, []
+        for y, result in zip(Y.T, results, strict=True):
+            self._covariances += _covariances(A, y + 0.0, result)
+        self._x, variances, chances = (
+            np.vstack([getattr(result, name).T for result in results])
+            for name in ("x", "x_var", "inclusion_probability")
         )
+        variances, chances = map(design.of_columns, (variances, chances))
         self.coef_ = design.of_columns(self._x) * design.scale
         self.intercept_ = self.fit_intercept * self._x[:, -1] - self.coef_ @ design.center
         self.coef_std_ = np.sqrt(variances) * design.scale
@@ -199,8 +211,8 @@ class GAMPRegressor(RegressorMixin, _Bayesian):
 class GAMPClassifier(ClassifierMixin, _Bayesian):
     """Probit regression with a spike-and-slab prior on the standardized coefficients.
 
-    The sparsity and the noise are learned. More than two classes are fitted one against
-    the rest. Probabilities allow for the uncertainty of the coefficients, and after m rows none is
+    The sparsity and the noise are learned. Probabilities allow for the uncertainty of the
+    coefficients, and after m rows none is much
     below 1/(2m + 2). A column that is non-zero in under a tenth of the rows, such as a word's
     count, is scaled as if it were in a tenth.
 
@@ -209,6 +221,8 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
     fit_intercept : bool
     always_include : sequence of int or str, optional
         Columns that are covariates. They get a flat prior, so they are neither shrunk nor dropped.
+    multi_class : {"ovr", "multinomial"}
+        How more than two classes are fitted: each against the rest, or together under a softmax.
     method, tol, max_iter, progress
         As for `fastgamp.solve`, but by default a fixed point is found to 1e-3.
 
@@ -234,7 +248,19 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
     """
 
     # For one that release 0.1 pickled.
-    _doubt = 0.0
+    _doubt, multi_class = 0.0, "ovr"
+    _softmax: Any = None
+
+    def __init__(
+        self, *, fit_intercept: bool = True, always_include: Any = None, multi_class: str = "ovr",
+        method: Any = "auto", tol: float | None = None, max_iter: int = 5000,
+        progress: bool = False,
+    ) -> None:  # fmt: skip
+        super().__init__(
+            fit_intercept=fit_intercept, always_include=always_include, method=method, tol=tol,
+            max_iter=max_iter, progress=progress,
+        )  # fmt: skip
+        self.multi_class = multi_class
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -257,12 +283,19 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         >>> GAMPClassifier().fit([[0], [1], [2], [3]], [0, 0, 1, 1]).classes_
         array([0, 1])
         """
+        check_choice("multi_class", self.multi_class, ("ovr", "multinomial"))
         X, y, weights = self._data(X, y, sample_weight)
         classes, labels = _shared.indicators(y)
-        channel = CountedProbit(1.0, weights) if (weights != 1).any() else channels.Probit(1.0)
-        # The slab keeps its scale. On separable classes the noise then fades, and x settles.
-        results = self._fit(X, labels, weights, channel, 2.0, ["rho", "channel.var"])
-        self.noise_var_ = np.array([result.channel.var for result in results])
+        if self.multi_class == "multinomial" and classes.size > 2:
+            softmax = CountedMultinomial(classes.size, weights)
+            self._fit(X, labels.argmax(axis=1)[:, None], weights, softmax, 2.0, ["rho", "var"])
+            self._softmax, self.rho_ = channels.Multinomial(classes.size), self.rho_.repeat(classes.size)
+            self.noise_var_ = np.full(classes.size, softmax.noise_var)
+        else:
+            channel = CountedProbit(1.0, weights) if (weights != 1).any() else channels.Probit(1.0)
+            # The slab keeps its scale. On separable classes the noise then fades, and x settles.
+            results = self._fit(X, labels, weights, channel, 2.0, ["rho", "channel.var"])
+            self._softmax, self.noise_var_ = None, np.array([one.channel.var for one in results])
         # Jeffreys's estimate of the chance of something that so many rows have never shown.
         self.classes_, self._doubt = classes, 0.5 / (max(weights.sum(), 1.0) + 1)
         return self
@@ -285,6 +318,9 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         array([ True])
         """
         means, variances = self._moments(X, True)
+        if self._softmax:
+            chances = special.softmax(self._softmax.log_probabilities(means, variances), axis=1)
+            return special.ndtri((chances + self._doubt) / (1 + self.classes_.size * self._doubt))
         scores = means / np.sqrt(self.noise_var_ + variances)
         if self._doubt:
             wrong = self._doubt + (1 - 2 * self._doubt) * special.ndtr(-np.abs(scores))
