@@ -5,8 +5,8 @@ import fastgamp as fg
 
 # Each chromosome is a mosaic of twelve founders', so that neighbouring variants are much alike.
 (people, variants), rng = (600, 400), np.random.default_rng(3)
-founders = rng.random((12, variants)) < rng.uniform(0.1, 0.5, variants)
-segment = np.cumsum(rng.random((2 * people, variants)) < 0.001, axis=1)
+founders = (np.cumsum(rng.random((12, variants)) < 0.05, axis=1) + np.arange(12)[:, None]) % 2
+segment = np.cumsum(rng.random((2 * people, variants)) < 0.01, axis=1)
 origin = np.take_along_axis(rng.integers(0, 12, segment.shape), segment, axis=1)
 calls = founders[origin, np.arange(variants)].reshape(2, people, variants).sum(0, np.int8)
 

@@ -1,9 +1,10 @@
-"""``fastgamp demo``: recover a photograph from random measurements at three precisions."""
+"""``fastgamp demo``: recover a photograph from few or coarse random measurements."""
 
 import time
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,58 +13,48 @@ from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.extras import require_extra
 from fastgamp._runtime.files import check_writable
 
+_METHODS = "denoiser prior", "separable prior", "least squares"
+
+
+class Case(NamedTuple):
+    name: str
+    share: float
+    """The measurements for each pixel."""
+    channel: Any
+    levels: Array | None
+    """The value of z that least squares takes each reading for."""
+
 
 def register(commands: Any) -> None:
     parser = commands.add_parser("demo", help="recover a photograph from random measurements")
     parser.add_argument(
         "--output", type=Path, default=Path("fastgamp-demo.png"), help="the picture"
     )
-    parser.add_argument("--size", type=int, default=80, help="side of the image, 16 to 128 pixels")
+    parser.add_argument("--size", type=int, default=256, help="side of the image, 16 to 512 pixels")
     parser.add_argument("--seed", type=int, default=0, help="seed of the random matrix")
     parser.set_defaults(run=run)
 
 
 def run(arguments: Any) -> int:
-    from scipy import fft, linalg
-
     size, output = arguments.size, arguments.output
-    if not 16 <= size <= 128:
-        raise ValueError(f"--size must lie between 16 and 128, not {size}")
+    if not 16 <= size <= 512:
+        raise ValueError(f"--size must lie between 16 and 512, not {size}")
     check_writable(output)
-    image = _photograph(size)
-    n, m = size**2, size**2 // 2
-    rng = np.random.default_rng(arguments.seed)
-    # x is the image's DCT, so A is each random pattern's DCT.
-    patterns = rng.standard_normal((m, size, size)) / size
-    A = fft.dctn(patterns, axes=(1, 2), norm="ortho", overwrite_x=True).reshape(m, n)
-    x = fft.dctn(image, norm="ortho").ravel()
-    prior = _natural_image_prior(size)
-
-    print(f"A {size} x {size} photograph from {m} random measurements.")
-    cases = [
-        (name, channel, channel.sample(A @ x, rng), levels) for name, channel, levels in _cases()
-    ]
-    _compile(A, prior, cases)
-    print(
-        f"\n{'':16}{'GAMP':>10}{'iterations':>12}{'seconds':>9}{'least squares':>16}{'seconds':>9}"
-    )
-    estimates, converged = {}, True
-    for name, channel, y, levels in cases:
-        began = time.perf_counter()
-        result = fg.solve(A, y, prior, channel, method="gamp")
-        solved = time.perf_counter()
-        baseline = A.T @ linalg.solve(A @ A.T, y if levels is None else levels[y], assume_a="pos")
-        errors = [np.linalg.norm(v - x) / np.linalg.norm(x) for v in (result.x, baseline)]
-        print(
-            f"{name:16}{errors[0]:10.1%}{result.n_iter:12}{solved - began:9.2f}"
-            f"{errors[1]:16.1%}{time.perf_counter() - solved:9.2f}"
-        )
-        converged &= bool(result.converged)
-        estimates[name] = [
-            (fft.idctn(v.reshape(size, size), norm="ortho"), error)
-            for v, error in zip((result.x, baseline), errors, strict=True)
-        ]
-    _save_picture(image, estimates, output)
+    image, rng = _photograph(size), np.random.default_rng(arguments.seed)
+    print(f"A {size} x {size} photograph from random measurements.")
+    rows, converged = {}, True
+    with _announcing_compilation():
+        for case in _cases():
+            began = time.perf_counter()
+            estimates, is_settled = _recovered(image, case, rng)
+            errors = [np.linalg.norm(x - image) / np.linalg.norm(image) for x in estimates]
+            if not rows:
+                print(f"\n{'':24}{''.join(f'{name:>17}' for name in _METHODS)}{'seconds':>9}")
+            shown = "".join(f"{error:17.1%}" for error in errors)
+            print(f"{case.name:24}{shown}{time.perf_counter() - began:9.1f}", flush=True)
+            rows[case.name] = list(zip(estimates, errors, strict=True))
+            converged &= is_settled
+    _save_picture(image, rows, output)
     print(f"\nErrors are relative, in the Euclidean norm. Saved {output}")
     return 0 if converged else 1
 
@@ -77,24 +68,40 @@ def _photograph(size: int) -> Array:
     return (image - image.mean()) / image.std()
 
 
+def _cases() -> list[Case]:
+    step = 0.586  # The best uniform 3-bit quantizer of a standard normal.
+    three_bits = fg.channels.Quantized(step * np.arange(-3, 4))
+    return [
+        Case("m = 0.15 n, exact", 0.15, fg.channels.Gaussian(1e-6), None),
+        Case("m = 0.5 n, 3 bits", 0.5, three_bits, step * (np.arange(8) - 3.5)),
+        Case("m = n, 1 bit", 1.0, fg.channels.Quantized([0]), np.sqrt(2 / np.pi) * np.array([-1, 1])),
+    ]
+
+
+def _recovered(image: Array, case: Case, rng: np.random.Generator) -> tuple[list[Array], bool]:
+    """The estimate of each method, and whether all converged."""
+    from fastgamp.cli.patches import denoise
+
+    A, shape = fg.operators.dct(image.shape, case.share, seed=rng), image.shape
+    y = case.channel.sample(A @ image, rng)
+    linear = (A.H @ (y if case.levels is None else case.levels[y])).reshape(shape)
+    # Signs carry no scale, so `init` tells the denoiser that the image's is 1.
+    denoised = fg.solve(A, y, fg.priors.Denoiser(denoise, shape), case.channel, init=np.ones(shape))
+    synthesis = fg.operators.dct(shape, 1.0, signs=False).H
+    prior = _natural_image_prior(len(image))
+    separable = fg.solve(A @ synthesis, y, prior, case.channel, method="gamp", tol=1e-3)
+    estimates = [denoised.x, (synthesis @ separable.x).reshape(shape), linear]
+    return estimates, bool(denoised.converged and separable.converged)
+
+
 def _natural_image_prior(size: int) -> Any:
     """Heavy-tailed DCT coefficients whose size falls as a power of the frequency."""
     sd = (2 + np.hypot(*np.indices((size, size))).ravel()) ** -1.3
     return fg.priors.Laplace(rate=np.sqrt(2 * np.mean(sd**2)) / sd)
 
 
-def _cases() -> list[tuple[str, Any, Array | None]]:
-    """Each precision's channel, and the value of z that least squares takes a reading for."""
-    step = 0.586  # The best uniform 3-bit quantizer of a standard normal.
-    return [
-        ("full precision", fg.channels.Gaussian(1e-6), None),
-        ("3 bits", fg.channels.Quantized(step * np.arange(-3, 4)), step * (np.arange(8) - 3.5)),
-        ("1 bit", fg.channels.Probit(0), np.sqrt(2 / np.pi) * np.array([-1, 1])),
-    ]
-
-
-def _compile(A: Array, prior: Any, cases: list[Any]) -> None:
-    """Run one iteration of each case, so that the times leave compilation out."""
+@contextmanager
+def _announcing_compilation() -> Iterator[None]:
     from numba.core import event
 
     class Announcer(event.Listener):
@@ -108,22 +115,20 @@ def _compile(A: Array, prior: Any, cases: list[Any]) -> None:
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:run_pass", Announcer()), warnings.catch_warnings():
-        warnings.simplefilter("ignore", fg.ConvergenceWarning)
-        for _, channel, y, _ in cases:
-            fg.solve(A, y, prior, channel, method="gamp", max_iter=1)
+    with event.install_listener("numba:run_pass", Announcer()):
+        yield
 
 
-def _save_picture(image: Array, estimates: dict[str, Any], output: Path) -> None:
-    figure = require_extra("matplotlib.figure", "demo").Figure((11, 6), layout="constrained")
-    axes = figure.subplots(2, 1 + len(estimates))
+def _save_picture(image: Array, rows: dict[str, Any], output: Path) -> None:
+    figure = require_extra("matplotlib.figure", "demo").Figure((11, 8.8), layout="constrained")
+    axes = figure.subplots(len(rows), 1 + len(_METHODS))
     style = {"cmap": "gray", "vmin": image.min(), "vmax": image.max()}
-    axes[0, 0].imshow(image, **style)
-    axes[0, 0].set_title("original")
-    for column, (name, pair) in enumerate(estimates.items(), start=1):
-        for row, method in enumerate(("GAMP", "least squares")):
-            axes[row, column].imshow(pair[row][0], **style)
-            axes[row, column].set_title(f"{method}, {name}\n{pair[row][1]:.0%} error")
+    for (first, *others), (name, estimates) in zip(axes, rows.items(), strict=True):
+        first.imshow(image, **style)
+        first.set_title(f"original; {name}", fontsize=10)
+        for axis, method, (x, error) in zip(others, _METHODS, estimates, strict=True):
+            axis.imshow(x, **style)
+            axis.set_title(f"{method}: {error:.0%} error", fontsize=10)
     for axis in axes.flat:
         axis.set_axis_off()
     figure.savefig(output, dpi=100)

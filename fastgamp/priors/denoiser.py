@@ -30,6 +30,9 @@ class Denoiser(Shaped):
     sigma is understated by 10% and then 20%, for as long as that lowers the error. If x does not
     settle, sigma is overstated instead.
 
+    An `init` that is a result gives a warm start. An array sets only the size of x, where y holds
+    nothing but signs; without one, that size is a root mean square of 0.5.
+
     Parameters
     ----------
     function : callable

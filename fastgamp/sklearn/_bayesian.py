@@ -1,6 +1,7 @@
 """Sparse Bayesian regression and classification, with every parameter learned."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from fastgamp.channels.multinomial import CountedMultinomial
 from fastgamp.engine.problem import Problem
 from fastgamp.methods.covariance import Covariance, SampledCovariance
 from fastgamp.operators import Operator
-from fastgamp.result import Samples, whole
+from fastgamp.result import Result, Samples, whole
 from fastgamp.routes import shapes
 from fastgamp.sklearn import _data, _shared
 from fastgamp.sklearn._design import Design, covariates_of
@@ -27,8 +28,21 @@ _TOLERANCE = 1e-3
 # The variance of a softmax's intercepts and covariates. If they were flat, separable classes would
 # reward the slab for growing without end.
 _WIDE = 25.0
+# A softmax's parameters stay once they move x by less than this. On nearly separable classes the
+# slab would creep on for long, and change no prediction.
+_ROUGHLY = 0.03
 # The name under which release 0.1 pickled it.
 _Design = Design
+
+
+def _learned(A: Operator, y: Array, prior: Any, channel: Any, learn: Any, options: Any) -> Result:
+    if not hasattr(channel, "classes"):
+        return solve(A, y, prior, channel, learn=learn, **options)
+    rough: Any = solve(A, y, prior, channel, learn=learn, **options | {"tol": _ROUGHLY})
+    if not rough.converged:
+        return rough
+    final = solve(A, y, rough.prior, channel, init=rough, **options)
+    return replace(final, n_iter=rough.n_iter + final.n_iter)
 
 
 def _covariances(A: Operator, y: Array, result: Any) -> list[Any]:
@@ -64,7 +78,7 @@ class _Bayesian(BaseEstimator):
         prior = priors.Blocks([prior, free], [n, design.flat]) if design.flat else prior
         options = {k: getattr(self, k) for k in ("method", "tol", "max_iter", "progress")}
         with quietly(default_tol=_TOLERANCE):
-            results = [whole(solve(A, y, prior, channel, learn=learn, **options)) for y in Y.T]
+            results = [whole(_learned(A, y, prior, channel, learn, options)) for y in Y.T]
         for result in results:
             if not result.converged:
                 _shared.warn_unconverged(self, result)

@@ -63,9 +63,10 @@ def test_cache_notices_a_changed_callee_and_needs_no_folder(tmp_path):
 
 
 def test_demo_beats_least_squares(tmp_path):
-    lines = python("-m", "fastgamp", "demo", "--size", "32", cwd=tmp_path).splitlines()
+    lines = python("-m", "fastgamp", "demo", "--size", "64", cwd=tmp_path).splitlines()
     rows = [
         [float(w[:-1]) for w in line.split() if w.endswith("%")] for line in lines if "%" in line
     ]
-    assert len(rows) == 3 and all(gamp < 0.8 * baseline for gamp, baseline in rows)
+    assert len(rows) == 3 and all(ours < 0.8 * baseline for ours, _, baseline in rows)
+    assert all(ours < separable for ours, separable, _ in rows)
     assert (tmp_path / "fastgamp-demo.png").read_bytes().startswith(b"\x89PNG")

@@ -18,8 +18,8 @@ from fastgamp.engine import stopping
 from fastgamp.engine.model import Iterate, Iterates
 from fastgamp.engine.problem import Problem
 from fastgamp.methods.denoising import updates
+from fastgamp.methods.denoising.error import Error
 from fastgamp.options import VAMP
-from fastgamp.result import Result
 
 # The share of an update that is taken at first, and the least to which oscillation reduces it.
 _FIRST_STEP, _LEAST_STEP = 0.85, 0.02
@@ -50,7 +50,7 @@ class _Course:
         self.defect: Array | None = None
         self.least, self.least_var, self.idle = math.inf, math.inf, 0.0
 
-    def _denoise(self, r: Array, r_var: float) -> tuple[Array, float]:
+    def denoise(self, r: Array, r_var: float) -> tuple[Array, float]:
         kernel: Any = self.problem.input
         x = kernel.denoised(r, sigma := self.strength * math.sqrt(r_var))
         if not abs(self.measured_at / sigma - 1) <= min(_STALE, 2 * self.problem.tol):
@@ -60,7 +60,7 @@ class _Course:
 
     def advance(self) -> Iterate:
         before = self.var if self.defect is not None else 0.0
-        self.last, new = self.update(self.state, self._denoise)
+        self.last, new = self.update(self.state, self.denoise)
         defect, x = new[0] - self.state[0], self.last.x
         error = math.sqrt(self.var * x.size) + _OF_X * norm(x)
         drift = abs(math.sqrt(self.var) - math.sqrt(before)) * math.sqrt(x.size)
@@ -96,11 +96,20 @@ class _Course:
 
 
 def start(problem: Problem, method: str, options: VAMP | None) -> Iterates:
-    init = problem.init.x if isinstance(problem.init, Result) else problem.init
-    x = problem.start().x if init is None else np.array(init, problem.dtype)
-    if method == "gamp":
-        return _iterates(_Course(problem, updates.AMP(problem, x)))
-    return _iterates(_Course(problem, updates.VAMP(problem, x, (options or VAMP()).linear_step)))
+    """A starting x may already agree with y, and so hide its error. Only a message can be used."""
+    init: Any = problem.init
+    error = Error(problem, getattr(init, "x", init))
+    update: Any = (
+        updates.AMP(problem, error)
+        if method == "gamp"
+        else updates.VAMP(problem, error, (options or VAMP()).linear_step)
+    )
+    course = _Course(problem, update)
+    if getattr(init, "r_var", None) is not None and init.mode == problem.mode:
+        r, r_var = np.array(init.r, problem.dtype), float(np.mean(init.r_var))
+        if np.isfinite(r).all() and 0 < r_var < math.inf:
+            course.state = update.after(r, r_var, *course.denoise(r, r_var), init)
+    return _iterates(course)
 
 
 def _iterates(course: _Course) -> Iterates:

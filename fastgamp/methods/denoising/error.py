@@ -19,13 +19,14 @@ _POWER = 0.25
 
 
 class Error:
-    def __init__(self, problem: Problem, x: Array) -> None:
+    def __init__(self, problem: Problem, start: Array | None) -> None:
         self.problem, self.rows = problem, problem.A.row_energy
         self.is_free, gain = problem.channel.ignores_scale, self.rows.mean() or 1.0
         self.unit = problem.channel.z_scale(problem.y) / gain
         if self.is_free:
             noise = np.mean(problem.channel.noise_var) / gain
-            self.unit = inner(x, x) / x.size or max(_POWER, noise)
+            given = 0.0 if start is None else inner(start, start) / start.size
+            self.unit = given or max(_POWER, noise)
 
     def __call__(self, p: Array) -> float:
         def slope(log_var: float) -> float:

@@ -36,9 +36,9 @@ def _iterate(x: Array, var: float, r: Array, r_var: float, z: Any, *cavity: Arra
 class AMP:
     """The state is x and the Onsager term."""
 
-    def __init__(self, problem: Problem, x: Array) -> None:
-        self.problem, self.error = problem, Error(problem, x)
-        self.first: State = x, np.zeros(problem.y.size, x.dtype)
+    def __init__(self, problem: Problem, error: Error) -> None:
+        self.problem, self.error = problem, error
+        self.first = tuple(np.zeros(size, problem.dtype) for size in problem.A.shape[::-1])
 
     def __call__(self, state: State, denoise: Denoise) -> tuple[Iterate, State]:
         (x, onsager), A, error = state, self.problem.A, self.error
@@ -51,7 +51,12 @@ class AMP:
         r = x + A.adjoint_times(z.s) / precision
         iterate = _iterate(x, var, r, r_var if var < MOST * error.unit else math.inf, z, p, p_var)
         iterate.x, alpha = denoise(r, r_var)
-        return iterate, (iterate.x, alpha / precision * error.rows * z.s)
+        return iterate, self.after(r, r_var, iterate.x, alpha, z)
+
+    def after(self, r: Array, r_var: float, x: Array, alpha: float, z: Any) -> State:
+        """The state that follows from the denoiser's answer to r, and the channel's s and τs."""
+        rows = self.error.rows
+        return x, alpha * x.size / np.float64(inner(z.s_var, rows)) * rows * z.s
 
     def blended(self, old: State, new: State, step: float) -> State:
         return old[0] + step * (new[0] - old[0]), old[1] + step * (new[1] - old[1])
@@ -64,9 +69,9 @@ class VAMP:
     implies. The latter is a floor where A favours some of x, since y then hides the rest's error.
     """
 
-    def __init__(self, problem: Problem, x: Array, linear_step: str) -> None:
-        self.problem, self.error, self.calls = problem, Error(problem, x), Calls()
-        self.first: State = x, np.zeros(2)
+    def __init__(self, problem: Problem, error: Error, linear_step: str) -> None:
+        self.problem, self.error, self.calls = problem, error, Calls()
+        self.first: State = (x := np.zeros(problem.A.shape[1], problem.dtype)), np.zeros(2)
         A = problem.A.with_even_columns
         solver = solver_for(A, linear_step, A.is_explicit, _REDUCTION)
         self.ridge, self.scale = solver.prepared(self.calls, problem.dtype), A.column_scale[0]
@@ -89,9 +94,13 @@ class VAMP:
         r_var = r_var if used < MOST * error.unit else math.inf
         # This is a better estimate than the denoiser's own, since it also agrees with y.
         iterate = _iterate(mean + move, used * (1 - share), r, r_var, *output)
-        denoised, alpha = denoise(r, r_var)
-        variances = np.array([var, self.of_implied * r_var * alpha / (1 - alpha)])
-        return iterate, ((denoised - alpha * r) / (1 - alpha), variances)
+        state = self.after(r, r_var, *denoise(r, r_var), None)
+        state[1][0] = var
+        return iterate, state
+
+    def after(self, r: Array, r_var: float, x: Array, alpha: float, _: Any) -> State:
+        implied = r_var * alpha / (1 - alpha)
+        return (x - alpha * r) / (1 - alpha), np.array([implied, self.of_implied * implied])
 
     def blended(self, old: State, new: State, step: float) -> State:
         return old[0] + step * (new[0] - old[0]), new[1]
