@@ -150,7 +150,9 @@ def solve(
     check_flag("progress", progress)
     if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
-    tols = (prior.tolerance or _default_tol.get(), SAMPLING_TOLERANCE) if tol is None else (tol, tol)
+    tols = (
+        (prior.tolerance or _default_tol.get(), SAMPLING_TOLERANCE) if tol is None else (tol, tol)
+    )
     request = Request(
         method, tols[0], max_iter, damping, n_threads, mode, options, init, learn, callback,
         progress, checkpoint, tols[1],
@@ -164,8 +166,8 @@ def solve(
         operator = as_operator(A)
         if tol is None:
             request = request._replace(tol=max(request.tol, _ABOVE_ROUNDING * operator.rounding))
-        *flat, layout = shapes.flattened(operator, y, prior, channel)
-        outcome = general.solve(*flat, request, layout=layout)
+        operator, y, prior, channel, layout = shapes.flattened(operator, y, prior, channel)
+        outcome = general.solve(operator, y, prior, channel, request, layout=layout)
     for doubt in outcome.doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     if outcome.result.converged is not True and not _quiet.get():

@@ -146,7 +146,9 @@ def encoded(value: Any, key: str, arrays: dict[str, Array]) -> Any:
         if name is not None:
             fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
             return {"model": name, "fields": encoded(fields, key, arrays)}
-        name = value.name if isinstance(value, UserModel | priors.Denoiser) else type(value).__name__
+        name = (
+            value.name if isinstance(value, UserModel | priors.Denoiser) else type(value).__name__
+        )
         kept = ("shape", "seed") if isinstance(value, priors.Denoiser) else value.domains
         value = Described(name, {name: value.value(name) for name in kept})
     if isinstance(value, Described):

@@ -42,7 +42,8 @@ def run(arguments: Any) -> int:
     check_writable(output)
     image, rng = _photograph(size), np.random.default_rng(arguments.seed)
     print(f"A {size} x {size} photograph from random measurements.")
-    rows, converged = {}, True
+    rows: dict[str, Any] = {}
+    converged = True
     with _announcing_compilation():
         for case in _cases():
             began = time.perf_counter()
@@ -74,7 +75,9 @@ def _cases() -> list[Case]:
     return [
         Case("m = 0.15 n, exact", 0.15, fg.channels.Gaussian(1e-6), None),
         Case("m = 0.5 n, 3 bits", 0.5, three_bits, step * (np.arange(8) - 3.5)),
-        Case("m = n, 1 bit", 1.0, fg.channels.Quantized([0]), np.sqrt(2 / np.pi) * np.array([-1, 1])),
+        Case(
+            "m = n, 1 bit", 1.0, fg.channels.Quantized([0]), np.sqrt(2 / np.pi) * np.array([-1, 1])
+        ),
     ]
 
 

@@ -35,7 +35,9 @@ def _filtered(image: Array, guide: Array | None) -> Array:
             gain = power / (1 + power)
             gain[::side, ::side] = 1
             # A block that keeps few coefficients keeps little noise, and is trusted more.
-            kept = np.square(gain).reshape(count, side, -1).sum(1).reshape(count, count, side).sum(2)
+            kept = (
+                np.square(gain).reshape(count, side, -1).sum(1).reshape(count, count, side).sum(2)
+            )
             trust = (side**2 / kept).repeat(side, 0).repeat(side, 1)
             total[window] += trust * _transformed(gain * own, basis.T)
             weights[window] += trust

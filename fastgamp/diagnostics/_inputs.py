@@ -10,6 +10,7 @@ from fastgamp.engine import validation
 from fastgamp.engine.problem import Problem
 from fastgamp.operators import prepare
 from fastgamp.result import Result, Whole, whole
+from fastgamp.routes import shapes
 
 
 def solved_problems(A: Any, y: Any, result: Result) -> list[tuple[Problem, Whole]]:
@@ -21,12 +22,17 @@ def solved_problems(A: Any, y: Any, result: Result) -> list[tuple[Problem, Whole
             raise ValueError(f"result is of a stack of {len(result.x)} problems, but A or y is not")
         return [solved_problems(A[k], y[k], result.select(k))[0] for k in range(len(A))]
     operator, result = prepare(A), whole(result)
-    y = validation.observations(y, operator.shape)
+    mismatch = ValueError(
+        f"result has x of shape {result.x.shape} and z of shape {result.z.shape}, so it does "
+        f"not belong to A of shape {operator.shape} and y of shape {np.shape(y)}"
+    )
+    if result.is_of_several:
+        y = validation.observations(y, operator.shape)
+    else:
+        operator, y, _, _, layout = shapes.flattened(operator, y, result.prior, result.channel)
+        result = layout.flat(result) if layout and layout.x_shape == result.x.shape else result
     if result.x.shape != (operator.shape[1], *y.shape[1:]) or len(result.z) != len(y):
-        raise ValueError(
-            f"result has x of shape {result.x.shape} and z of shape {result.z.shape}, so it does "
-            f"not belong to A of shape {operator.shape} and y of shape {y.shape}"
-        )
+        raise mismatch
     columns = np.ascontiguousarray(y.reshape(len(y), -1).T)
     return [
         (Problem(operator, column, one.prior, one.channel, one.mode, tol=0.0), one)

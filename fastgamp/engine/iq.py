@@ -43,7 +43,11 @@ def _operator(A: Operator) -> Operator:
 def split(problem: Problem) -> Problem:
     """The real form, or the problem itself if it has none."""
     A, real = problem.A, problem.is_complex and models(problem.prior, problem.channel)
-    fits = A.is_explicit and A.copies == 1 and 32 * A.shape[0] * A.shape[1] <= _SHARE * problem.budget.memory
+    fits = (
+        A.is_explicit
+        and A.copies == 1
+        and 32 * A.shape[0] * A.shape[1] <= _SHARE * problem.budget.memory
+    )
     if not (real and fits and problem.mode == SUM_PRODUCT) or problem.knobs[0]:
         return problem
     init: Any = problem.init

@@ -90,8 +90,8 @@ class Problem:
             )
         if isinstance(prior, Denoiser) and any(knobs):
             raise ValueError(
-                "learn cannot tell the channel's noise from a Denoiser's own error; give the noise, "
-                "for which a rough value will do"
+                "learn cannot tell the channel's noise from a Denoiser's own error; give the "
+                "noise, for which a rough value will do"
             )
         vars(self).update(
             is_complex=is_complex, dtype=np.dtype(complex if is_complex else float), knobs=knobs,

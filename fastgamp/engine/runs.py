@@ -19,6 +19,7 @@ from fastgamp.engine.problem import Problem
 from fastgamp.kernels.block import Belief
 from fastgamp.operators.dense.single import is_in_range
 from fastgamp.operators.products import products
+from fastgamp.operators.shortlist import Shortlist
 
 _NOTHING, _NO_PAST = np.zeros(0), Anderson.empty(-1, 0, 0)
 _NO_STEP = "it found no step that lowers the objective"
@@ -38,6 +39,8 @@ class CompiledRun:
         if self.rough is not None:
             scales = problem.A.column_energy, problem.prior_moments[1], problem.data_var
             self.rough.is_used[0] = is_in_range(*scales)
+        if problem.may_round and not problem.prior.is_separable and Shortlist.suits(problem.A):
+            self.rough = Shortlist(problem.A, self.rough)
         (m, n), dtype, self.method, self.track = problem.A.shape, problem.dtype, method, track
         width, self.past, self.trace = dtype.itemsize // 8, _NO_PAST, np.empty((0, 2))
         messages = np.zeros((1 + width) * (m + n))

@@ -93,9 +93,13 @@ def both_halves(prior: Prior, channel: Channel, columns: int | None) -> tuple[An
     if hasattr(channel, "classes"):
         raise ValueError(f"state evolution does not cover {channel!r}")
     if prior.is_joint == (columns is None):
-        raise ValueError("columns, the number of columns of y, is for a Joint prior, which needs it")
+        raise ValueError(
+            "columns, the number of columns of y, is for a Joint prior, which needs it"
+        )
     inner = getattr(prior, "prior", prior) if prior.is_joint else prior
-    size = max([np.size(getattr(inner, "groups", 0)), *map(np.size, prior.per_coordinate().values())])
+    size = max(
+        [np.size(getattr(inner, "groups", 0)), *map(np.size, prior.per_coordinate().values())]
+    )
     if columns is not None:
         check_count("columns", columns)
         prior, size = prior.repeated(columns), size * columns

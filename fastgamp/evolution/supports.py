@@ -28,15 +28,21 @@ class SupportHalf:
         groups, (rho, slab) = Groups.of(labels.ravel()), prior.scalar.split_at_zero()
         self.rho = np.tile(np.broadcast_to(rho, size), copies)
         slab, chances = slab.tiled((copies, size)), self.rho[groups.firsts]
-        self.kernel = SharedSupport(slab.bind(labels.size, SUM_PRODUCT), groups, chances, prior.chain_length)
+        self.kernel = SharedSupport(
+            slab.bind(labels.size, SUM_PRODUCT), groups, chances, prior.chain_length
+        )
         # Independent groups are active in half of the draw, however rare they are.
         share: Any = self.rho if prior.chain_length else 0.5
-        drawn = prior.draw_support(chances if prior.chain_length else np.full(chances.size, 0.5), rng)
+        drawn = prior.draw_support(
+            chances if prior.chain_length else np.full(chances.size, 0.5), rng
+        )
         is_active = drawn[groups.labels]
         self.x = is_active * slab.draw(labels.size, rng, False)
         self.noise = rng.standard_normal(labels.size)
         on, off = is_active * self.rho / share, ~is_active * (1 - self.rho) / (1 - share)
-        self.weights = on * self.rho.mean() / (on.sum() or 1) + off * (1 - self.rho.mean()) / (off.sum() or 1)
+        self.weights = on * self.rho.mean() / (on.sum() or 1) + off * (1 - self.rho.mean()) / (
+            off.sum() or 1
+        )
         mean, var = prior.mean_and_var(size)
         self.var, self.power = float(var.mean()), float(np.mean(var + mean**2))
 

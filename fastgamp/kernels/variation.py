@@ -87,12 +87,15 @@ class Variation(CoupledKernel):
         precision = np.float32 if tol >= _ROUGH else float
         n, parts, axes = math.prod(self.shape), self.dtype.itemsize // 8, len(self.shape)
         strides = np.array([math.prod(self.shape[k + 1 :]) for k in range(axes)])
-        inside = np.array([index < k - 1 for index, k in zip(np.indices(self.shape), self.shape, strict=True)])
+        inside = np.array(
+            [index < k - 1 for index, k in zip(np.indices(self.shape), self.shape, strict=True)]
+        )
         threads, padded = parts_for(_ENTRIES_PER_PIXEL * n * parts), n + strides[0]
+        r, x = aligned((parts, n), precision), aligned((parts, padded), precision)
+        v, ahead = aligned((2, parts * axes, padded), precision)
         self._field = field = Field(
-            aligned((parts, n), precision), np.ones(0, precision), aligned((parts, padded), precision),
-            *aligned((2, parts * axes, padded), precision), inside.reshape(axes, n).view(np.uint8),
-            strides, np.zeros(2, precision), aligned((threads, _BLOCK), precision),
+            r, np.ones(0, precision), x, v, ahead, inside.reshape(axes, n).view(np.uint8), strides,
+            np.zeros(2, precision), aligned((threads, _BLOCK), precision),
         )  # fmt: skip
         self._calls = Calls()
         self._passes = _passes(self._calls, field)
@@ -110,7 +113,9 @@ class Variation(CoupledKernel):
         field, unit = self._field or self.begin(), self.rate * np.max(var)
         if self.is_exact:
             precision = np.broadcast_to(1 / (self.rate * var), r.shape).copy()
-            fuse(r - (level := r.mean()), precision, x := np.empty(r.size), np.empty((4, 2 * r.size)))
+            fuse(
+                r - (level := r.mean()), precision, x := np.empty(r.size), np.empty((4, 2 * r.size))
+            )
             field.v[0, 1:-1] = np.cumsum(precision * (x + level - r))[:-1]
             return x + level
         passes, calls = self._passes, Calls()
@@ -126,7 +131,9 @@ class Variation(CoupledKernel):
         if self.is_exact:
             return v
         field = self._field or self.begin()
-        field.v[:, field.strides[0] :] = np.array([v.real, v.imag][: len(field.r)]).reshape(len(field.v), -1)
+        field.v[:, field.strides[0] :] = np.array([v.real, v.imag][: len(field.r)]).reshape(
+            len(field.v), -1
+        )
         self.approach(pull.ravel(), 1 / self.rate, steps)
         return self.dual
 
@@ -182,13 +189,19 @@ def _approach(field: Field, x: Array, unit: float, steps: int, primal: int, dual
 
 @loop
 def _primal(part: int, parts: int, field: Field) -> None:
-    (first, last), pad, axes = share(field.r.shape[1], part, parts), field.strides[0], field.strides.size
+    (first, last), pad, axes = (
+        share(field.r.shape[1], part, parts),
+        field.strides[0],
+        field.strides.size,
+    )
     for start in range(first, last, _BLOCK):
         for plane in range(len(field.r)):
             x, r = field.x[plane, start : min(start + _BLOCK, last)], field.r[plane, start:]
             for axis in range(axes):
                 v = field.ahead[plane * axes + axis]
-                _add_difference(v[pad + start :], v[pad + start - field.strides[axis] :], axis, r, x)
+                _add_difference(
+                    v[pad + start :], v[pad + start - field.strides[axis] :], axis, r, x
+                )
             weights = field.weights[start:]
             for j in range(x.size if weights.size else 0):
                 x[j] = r[j] + weights[j] * (x[j] - r[j])
@@ -206,7 +219,11 @@ def _add_difference(here: Array, before: Array, axis: int, r: Array, x: Array) -
 
 @loop
 def _dual(part: int, parts: int, field: Field) -> None:
-    (first, last), pad, axes = share(field.r.shape[1], part, parts), field.strides[0], field.strides.size
+    (first, last), pad, axes = (
+        share(field.r.shape[1], part, parts),
+        field.strides[0],
+        field.strides.size,
+    )
     momentum, step, one = field.momentum[0], field.momentum[1], field.r.dtype.type(1)
     for start in range(first, last, _BLOCK):
         squares = field.scratch[part, : min(_BLOCK, last - start)]

@@ -26,7 +26,9 @@ class Covariance:
         A, own = problem.A.of_one_column, slice(column, None, problem.A.copies)
         m, n = A.shape
         self.diagonal, self.factor, self.sign = result.x_var[own], np.zeros((0, n)), 1.0
-        affordable = min(m, n) * n * problem.A.copies <= _MOST_ENTRIES and costs.of("vamp", A).seconds < 30
+        affordable = (
+            min(m, n) * n * problem.A.copies <= _MOST_ENTRIES and costs.of("vamp", A).seconds < 30
+        )
         # Where GAMP is accurate the covariances matter little, and a compact A is not worth a copy.
         affordable &= not (A.is_compact and result.method == "gamp")
         if not affordable or result.r is None:

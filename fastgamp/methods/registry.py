@@ -137,10 +137,10 @@ def _caveat(method: str, problem: Problem) -> str:
     """No better method can take over on a matrix-free A, so VAMP's assumptions are checked."""
     if method != "vamp" or problem.mode == MAX_SUM or problem.A.is_explicit:
         return ""
+    if isinstance(problem.prior, Denoiser):
+        return ""
     # The means of a Gaussian model are exact on any matrix.
     if isinstance(problem.prior, Gaussian | Flat) and problem.channel.is_quadratic:
         return ""
     fault = problem.A.shared(locality)
-    if fault and isinstance(problem.prior, Denoiser):
-        return f"{fault}, so x_var is no guide to the error. TotalVariation suits any operator"
     return fault and f"{fault}. Pass A as a matrix, or use mode='max-sum' with a convex prior"

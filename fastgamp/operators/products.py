@@ -87,7 +87,7 @@ def times(A: Products, x: Array) -> None:
 def adjoint_times(A: Products, s: Array) -> None:
     """Leave Aᴴs in ``A.gradient[0]``."""
     copy(s, A.s)
-    _add_up(A, A.adjoint_times)
+    add_up(A, A.adjoint_times)
 
 
 @inner_loop
@@ -100,12 +100,12 @@ def sweep(
     copy(s, A.s)
     fill(A.ax, 0.0)
     fill(A.channel.spread, extra_var)
-    _add_up(A, A.sweep)
+    add_up(A, A.sweep)
     return A.ax, A.gradient[0], A.precision[0]
 
 
 @inner_loop
-def _add_up(A: Products, product: int) -> None:
+def add_up(A: Products, product: int) -> None:
     gradient, precision = A.gradient, A.precision
     parts, n = gradient.shape
     for part in range(parts):

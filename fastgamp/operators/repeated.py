@@ -70,7 +70,9 @@ class Repeated(Operator):
     def _view(self) -> DenseView | None:
         """The entries, unless taking their centre out afterwards would cancel too many digits."""
         view, energy = self.A.dense_view(), self.A.column_energy
-        if view is None or np.any((view.center * view.scale) ** 2 * self.A.shape[0] > _OFF_CENTRE * energy):
+        if view is None or np.any(
+            (view.center * view.scale) ** 2 * self.A.shape[0] > _OFF_CENTRE * energy
+        ):
             return None
         return view
 

@@ -32,7 +32,11 @@ class Subsampled(LinearOperator):
         self, transform: Callable[[Array, bool], Array], dtype: type, shape: Any, keep: Any,
         signs: bool | None, seed: Any,
     ) -> None:  # fmt: skip
-        self.transform_of, self.ishape, rng = transform, checked_shape(shape), np.random.default_rng(seed)
+        self.transform_of, self.ishape, rng = (
+            transform,
+            checked_shape(shape),
+            np.random.default_rng(seed),
+        )
         check_flag("signs", signs := np.ndim(keep) == 0 if signs is None else signs)
         self.kept = _kept(keep, self.ishape, rng)
         self.signs = rng.choice([-1.0, 1.0], self.ishape) if signs else None
@@ -65,7 +69,9 @@ def _kept(keep: Any, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
             raise ValueError(f"keep asks for {count} rows, but the transform has {n}")
         return np.sort(rng.permutation(n)[:count])
     given = as_numbers(keep, "keep")
-    is_mask = given.shape == shape and np.isin(given, (0, 1)).all() and (n > 2 or given.dtype == bool)
+    is_mask = (
+        given.shape == shape and np.isin(given, (0, 1)).all() and (n > 2 or given.dtype == bool)
+    )
     kept = np.flatnonzero(given) if is_mask else given
     if kept.ndim != 1 or kept.dtype.kind not in "iu" or not kept.size:
         raise ValueError(

@@ -63,7 +63,9 @@ class Denoiser(Shaped):
 
     def __post_init__(self) -> None:
         if not callable(self.function):
-            raise TypeError(f"function must be callable as function(r, sigma), not {self.function!r}")
+            raise TypeError(
+                f"function must be callable as function(r, sigma), not {self.function!r}"
+            )
         check_count("seed", self.seed, least=0)
         super().__post_init__()
 
@@ -92,7 +94,9 @@ class Denoising(CoupledKernel):
         self.prior, n, parts = prior, math.prod(prior.shape), self.dtype.itemsize // 8
         # The same probes each time, so that an iteration is one map, which can settle.
         count, rng = min(_MOST_PROBES, -(-_PROBED // n)), np.random.default_rng([prior.seed, 1])
-        self.probes = (rng.choice([-1.0, 1.0], (count, n * parts)) / math.sqrt(parts)).view(dtype)
+        self.probes: Array = (rng.choice([-1.0, 1.0], (count, n * parts)) / math.sqrt(parts)).view(
+            dtype
+        )
 
     def denoised(self, r: Array, sigma: float) -> Array:
         shape, name = self.prior.shape, f"the denoiser {self.prior.name}"

@@ -55,9 +55,7 @@ class Grouped(Structured):
 
     def check_size(self, size: int) -> None:
         if self.groups.size != size:
-            raise ValueError(
-                f"groups has {self.groups.size} labels, but needs one for each of {size} coordinates"
-            )
+            raise ValueError(f"groups has {self.groups.size} labels, but x has {size} coordinates")
         super().check_size(size)
 
     def partition(self, n: int) -> Groups:

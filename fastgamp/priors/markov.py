@@ -47,7 +47,7 @@ class Markov(Structured):
         super().__post_init__()
         if not self.has_mass_at_zero:
             raise TypeError(
-                f"Markov needs a prior with mass at 0, such as BernoulliGaussian, not {self.prior!r}"
+                f"Markov needs a prior with mass at 0, like BernoulliGaussian, not {self.prior!r}"
             )
         if np.ndim(self.run_length) == 1:
             raise ValueError("run_length must be one number, and not one for each coordinate")

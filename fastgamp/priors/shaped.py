@@ -30,4 +30,6 @@ class Shaped(Prior):
         return np.zeros(n), np.full(n, np.inf)
 
     def repeated(self, count: int) -> Any:
-        raise TypeError(f"{type(self).__name__} is a prior on one array, and not on several columns")
+        raise TypeError(
+            f"{type(self).__name__} is a prior on one array, and not on several columns"
+        )

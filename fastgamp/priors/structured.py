@@ -118,7 +118,9 @@ class Structured(Prior):
             raise ValueError(f"{self!r} cannot be sampled; a Laplace prior of positive rate can")
         # Under exp(-rate·‖x‖) the direction is uniform, and the norm has a gamma distribution.
         x = rng.standard_normal(n * (1 + is_complex)).view(complex if is_complex else float)
-        return x * (rng.gamma(groups.sizes * (1 + is_complex)) / l1 / groups.norms(x))[groups.labels]
+        return (
+            x * (rng.gamma(groups.sizes * (1 + is_complex)) / l1 / groups.norms(x))[groups.labels]
+        )
 
     def draw_support(self, rho: Array, rng: np.random.Generator) -> Array:
         return rng.random(rho.size) < rho

@@ -15,8 +15,8 @@ class TotalVariation(Shaped):
     """f(x) = rate·Σ ‖∇x‖, with forward differences that do not wrap around. It is for max-sum.
 
     `residual` is the duality gap over the objective, so it bounds how far that is above its least.
-    The default `tol` is 1e-4. As with `Laplace`, a complex problem needs ``Gaussian(2)`` to minimise
-    ‖y - A x‖²/2 + f(x).
+    The default `tol` is 1e-4. As with `Laplace`, a complex problem needs ``Gaussian(2)`` to
+    minimise ‖y - A x‖²/2 + f(x).
 
     Parameters
     ----------

@@ -49,8 +49,9 @@ def _covariances(A: Operator, y: Array, result: Any) -> list[Any]:
     """One for each column of x."""
     if isinstance(result.samples, Samples):
         return [SampledCovariance(result.samples.draws)]
-    *flat, layout = shapes.flattened(A, y, result.prior, result.channel)
-    problem, result = Problem(*flat, result.mode, 0.0), layout.flat(result) if layout else result
+    A, y, prior, channel, layout = shapes.flattened(A, y, result.prior, result.channel)
+    problem = Problem(A, y, prior, channel, result.mode, 0.0)
+    result = layout.flat(result) if layout else result
     return [Covariance(problem, result, column) for column in range(problem.A.copies)]
 
 
@@ -303,7 +304,10 @@ class GAMPClassifier(ClassifierMixin, _Bayesian):
         if self.multi_class == "multinomial" and classes.size > 2:
             softmax = CountedMultinomial(classes.size, weights)
             self._fit(X, labels.argmax(axis=1)[:, None], weights, softmax, 2.0, ["rho", "var"])
-            self._softmax, self.rho_ = channels.Multinomial(classes.size), self.rho_.repeat(classes.size)
+            self._softmax, self.rho_ = (
+                channels.Multinomial(classes.size),
+                self.rho_.repeat(classes.size),
+            )
             self.noise_var_ = np.full(classes.size, softmax.noise_var)
         else:
             channel = CountedProbit(1.0, weights) if (weights != 1).any() else channels.Probit(1.0)

@@ -85,13 +85,16 @@ class MultiTaskLasso(linear_model.MultiTaskLasso):
         s = weights[:, None] * misfit
         gradient = Repeated(A, Y.shape[1]).adjoint_times(s.ravel()).reshape(result.x.shape)
         self.dual_gap_ = self._gap(result.x, gradient, 0.5 * np.vdot(s, misfit))
-        self.n_iter_, self.eps_ = result.n_iter, self.tol * np.vdot(Y, weights[:, None] * Y) * len(Y)
+        self.n_iter_, self.eps_ = (
+            result.n_iter,
+            self.tol * np.vdot(Y, weights[:, None] * Y) * len(Y),
+        )
         return self
 
     def _gap(self, x: Array, gradient: Array, loss: float) -> float:
         """The duality gap. Without a penalty there is none, and it is the squared gradient."""
         if self.alpha == 0:
-            return np.vdot(gradient, gradient)
+            return float(np.vdot(gradient, gradient))
         share = self.alpha / max(np.linalg.norm(gradient, axis=1).max(), self.alpha)
         penalty = self.alpha * np.linalg.norm(x, axis=1).sum()
         return max((1 - share) ** 2 * loss + penalty - share * np.vdot(gradient, x), 0.0)

@@ -24,7 +24,10 @@ from problems import correlated, error, iid, random_csr, real_set
 pytestmark = pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")
 
 
-@parametrize_with_checks([getattr(ours, name)() for name in ours.__all__])
+@parametrize_with_checks(
+    [getattr(ours, name)() for name in ours.__all__]
+    + [ours.LogisticRegression(multi_class="multinomial")]
+)
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -209,7 +212,6 @@ def test_sparse_input_stays_sparse():
         ours.Lasso(selection="random"),
         ours.ElasticNet(precompute=True),
         ours.LogisticRegression(dual=True),
-        ours.LogisticRegression(multi_class="multinomial"),
         ours.LogisticRegression(solver="liblinear"),
         ours.LogisticRegression(intercept_scaling=2),
     ],

@@ -65,7 +65,9 @@ def _separates_classes(problem: Problem, x: Array, index: Array, signs: Array) -
 
     def margins_of(chosen: Array) -> Array:
         rows, others = np.nonzero(chosen & ~is_true)
-        return columns[rows] * ((labels[rows, None] == index % k) * 1.0 - (others[:, None] == index % k))
+        return columns[rows] * (
+            (labels[rows, None] == index % k) * 1.0 - (others[:, None] == index % k)
+        )
 
     held = margins_of(~is_faded)
     if not is_faded.any() or not _null_space(held).size:

@@ -89,7 +89,10 @@ class Gap:
 
         def gap(share: float) -> float:
             # The conjugate is convex in the share, and exactly quadratic for Gaussian noise.
-            bound = share * work + (share * (2 - share) if problem.channel.is_quadratic else share) * own
+            bound = (
+                share * work
+                + (share * (2 - share) if problem.channel.is_quadratic else share) * own
+            )
             return min(relative(abs(objective - max(bound, 0.0)), objective), 1.0)
 
         if (hope := gap(1.0)) < problem.tol:

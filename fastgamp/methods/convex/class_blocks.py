@@ -38,7 +38,9 @@ class Blocks:
             panel = dense.take(rows, 0)
             panel = panel if index.size == len(is_free) else panel.take(index, 1)
             panel *= np.sqrt(own[rows], dtype=panel.dtype)[:, None]
-            self.inverses[c, : index.size, : index.size] = _inverse(panel.T @ panel, diagonal[index, c])
+            self.inverses[c, : index.size, : index.size] = _inverse(
+                panel.T @ panel, diagonal[index, c]
+            )
 
     def __call__(self, defect: Array) -> Array:
         self.uses += 1

@@ -44,7 +44,7 @@ class _Matrix:
         self.squares = None if self.dense is None else self.dense**2
         energy = A.column_energy[A.column_energy > 0]
         self.for_hessian = self.dense
-        self.leverage = None if self.squares is None else self.squares @ A.column_scale**2
+        self.leverage: Any = None if self.squares is None else self.squares @ A.column_scale**2
         """Each row's energy among columns of unit norm."""
         if self.dense is not None and (np.abs(np.log(energy)) < math.log(_RANGE)).all():
             self.for_hessian = self.dense.astype(np.float32)
@@ -61,7 +61,7 @@ class _Matrix:
 
     def point(self, problem: Problem, x: Array, ax: Array, z: Belief) -> Point:
         if self.dense is None or self.squares is None:
-            slopes = self.whole.adjoint(z.s, z.s_var)
+            slopes: Any = self.whole.adjoint(z.s, z.s_var)
         else:
             pairs = (self.dense, z.s), (self.squares, z.s_var)
             slopes = tuple((matrix.T @ v.reshape(-1, self.k)).ravel() for matrix, v in pairs)
@@ -78,11 +78,15 @@ def start(problem: Problem) -> Iterates:
     for count in itertools.count():
         matrix.for_hessian = matrix.dense if count >= _ROUGH_STEPS else matrix.for_hessian
         with serial_blas:
-            size = inner(point.violation, quotient(point.violation, point.curvature + problem.penalty[1]))
+            size = inner(
+                point.violation, quotient(point.violation, point.curvature + problem.penalty[1])
+            )
             first = first or size
             forcing = min(0.2, max(relative(size, first) ** 0.3, 0.01))
             signs = np.sign(np.where(point.x != 0, point.x, point.violation)) * (l1 > 0)
-            x, ax, z = _line_search(matrix, point, _direction(matrix, point, signs, forcing, blocks), signs)
+            x, ax, z = _line_search(
+                matrix, point, _direction(matrix, point, signs, forcing, blocks), signs
+            )
             is_stuck = problem.tol and np.array_equal(x, point.x)
             iterate = with_residual(point := matrix.point(problem, x, ax, z))
         yield iterate
@@ -106,7 +110,9 @@ def _line_search(matrix: _Matrix, point: Point, move: Array, signs: Array) -> tu
     return x, ax, z
 
 
-def _direction(matrix: _Matrix, point: Point, signs: Array, forcing: float, blocks: Blocks) -> Array:
+def _direction(
+    matrix: _Matrix, point: Point, signs: Array, forcing: float, blocks: Blocks
+) -> Array:
     """Newton's step. Coordinates that would cross 0 are put there, and the rest found again."""
     problem, k = point.problem, matrix.k
     counts = problem.output.table[1].reshape(-1, k)[:, 0]
@@ -115,7 +121,9 @@ def _direction(matrix: _Matrix, point: Point, signs: Array, forcing: float, bloc
     if dense is not None:
         total = weights @ np.ones(k) * matrix.leverage
         rows = np.flatnonzero(total >= _FLAT * total.mean())
-        dense, chances, counts, weights = (v.take(rows, 0) for v in (dense, chances, counts, weights))
+        dense, chances, counts, weights = (
+            v.take(rows, 0) for v in (dense, chances, counts, weights)
+        )
     curvature = point.curvature.reshape(-1, k)
     ridge = problem.penalty[1].reshape(-1, k) + _RIDGE * curvature.max(axis=1, keepdims=True)
     x, signs, pull = (v.reshape(-1, k) for v in (point.x, signs, point.violation))
@@ -161,7 +169,7 @@ def _conjugate_gradients(
     solution, direction, energy, enough = 0 * defect, 0 * defect, math.inf, None
     for _ in range(_MOST_STEPS):
         scaled = precondition(defect)
-        previous, energy = energy, np.vdot(defect, scaled)
+        previous, energy = energy, float(np.vdot(defect, scaled))
         enough = reduction**2 * energy if enough is None else enough
         direction = scaled + (energy / previous) * direction
         if not energy > enough or not (bend := np.vdot(direction, image := times(direction))) > 0:

@@ -1,1 +1,1 @@
-"""D-AMP (Metzler, Maleki and Baraniuk) and D-VAMP (Schniter, Rangan and Fletcher), on any channel."""
+"""D-AMP (Metzler, Maleki, Baraniuk) and D-VAMP (Schniter, Rangan, Fletcher), on any channel."""

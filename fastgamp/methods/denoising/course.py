@@ -8,7 +8,7 @@ import copy
 import math
 from collections.abc import Generator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,14 @@ _WEAKER, _TRIAL, _GAIN, _LOSS = (0.9, 0.8), 12, 0.985, 1.05
 # After so many iterations without progress the strength rises by this factor, up to the last.
 _PATIENCE, _STRONGER, _STRONGEST = 10, 1.1, 1.5
 _SETTLED = 0.03
+# The iterations in a move, and how many times a change of the error counts beside a jitter.
+_WINDOW, _OF_GROWTH = 3, 3.0
+
+
+class _Visit(NamedTuple):
+    message: Array
+    step: float
+    var: float
 
 
 class _Course:
@@ -48,6 +56,7 @@ class _Course:
         self.step = _FIRST_STEP if problem.damping is None else 1 - problem.damping
         self.strength, self.measured_at, self.alpha = 1.0, math.inf, 0.0
         self.defect: Array | None = None
+        self.recent: tuple[_Visit, ...] = ()
         self.least, self.least_var, self.idle = math.inf, math.inf, 0.0
 
     def denoise(self, r: Array, r_var: float) -> tuple[Array, float]:
@@ -59,15 +68,13 @@ class _Course:
         return x, self.alpha
 
     def advance(self) -> Iterate:
-        before = self.var if self.defect is not None else 0.0
         self.last, new = self.update(self.state, self.denoise)
-        defect, x = new[0] - self.state[0], self.last.x
-        error = math.sqrt(self.var * x.size) + _OF_X * norm(x)
-        drift = abs(math.sqrt(self.var) - math.sqrt(before)) * math.sqrt(x.size)
-        self.last.residual = residual = relative(max(norm(defect), drift), error)
+        defect = new[0] - self.state[0]
         step = self._paced(defect) if self.state[0].any() else 1.0
+        self.recent = (_Visit(self.state[0], step, self.var), *self.recent[: 2 * _WINDOW - 1])
+        self.last.residual = residual = self._residual(defect)
         self.state = self.update.blended(self.state, new, step)
-        self.idle += min(2 * step, 1.0)
+        self.idle += min(max(2 * step, 0.25), 1.0)
         if residual < 0.95 * self.least or self.var < 0.9 * self.least_var:
             self.least, self.least_var = min(residual, self.least), min(self.var, self.least_var)
             self.idle = 0
@@ -76,6 +83,28 @@ class _Course:
     @property
     def var(self) -> float:
         return float(self.last.x_var[0])
+
+    def _residual(self, defect: Array) -> float:
+        """The drift of the message and of its error in an iteration, over that error.
+
+        Two moves in a row have their drift in common, but not their jitter. So their product looks
+        through a jitter, which is forgiven if it is less than the error.
+        """
+        x, recent = self.last.x, self.recent
+        error, ahead = (
+            math.sqrt(self.var * x.size) + _OF_X * norm(x),
+            recent[0].message + recent[0].step * defect,
+        )
+
+        def growth(span: int) -> float:
+            return abs(math.sqrt(self.var * x.size) - math.sqrt(recent[span].var * x.size)) / span
+
+        drift = max(norm(defect), growth(1)) if len(recent) > 1 else error
+        if len(recent) == 2 * _WINDOW and norm(defect) < error:
+            middle, steps = recent[_WINDOW - 1].message, sum(visit.step for visit in recent) / 2
+            shared = math.sqrt(max(inner(ahead - middle, middle - recent[-1].message), 0.0)) / steps
+            drift = min(drift, max(shared, _OF_GROWTH * growth(2 * _WINDOW - 1)))
+        return min(relative(drift, error), 1.0)
 
     def _paced(self, defect: Array) -> float:
         """After a swing, the step that would have ended it. Otherwise the step slowly recovers.
@@ -92,6 +121,7 @@ class _Course:
     def with_strength(self, strength: float) -> "_Course":
         other = copy.copy(self)
         other.strength, other.defect, other.least, other.idle = strength, None, math.inf, 0
+        other.recent = ()
         return other
 
 
@@ -128,7 +158,7 @@ def _iterates(course: _Course) -> Iterates:
         yield course.last
         while course.idle <= 4 * _PATIENCE or not tol:
             yield course.advance()
-    except FloatingPointError:
+    except updates.Diverged:
         return stopping.message(stopping.DIVERGED, 0)
     return "the denoiser's answers kept moving"
 

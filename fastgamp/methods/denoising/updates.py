@@ -24,13 +24,23 @@ _ROUNDS, _CLOSE, _REDUCTION = 6, 0.05, 1e-2
 _OF_IMPLIED = 0.8
 # A share of a variance stays this far from 0 and 1.
 _MARGIN = 1e-9
+_LOST = (
+    "its error seems as large as the variation of x, as it can be under a blur. TotalVariation "
+    "suits any operator"
+)
+
+
+class Diverged(Exception):
+    pass
 
 
 def _iterate(x: Array, var: float, r: Array, r_var: float, z: Any, *cavity: Array) -> Iterate:
     if not (np.isfinite(r).all() and 0 < r_var < math.inf):
-        raise FloatingPointError
+        raise Diverged
     x_var, precision = np.full(x.size, var), np.full(x.size, 1 / r_var)
-    return Iterate(math.inf, x, x_var, z.mean, z.var, cavity[0], cavity[1], r, precision, z.s, z.s_var)
+    return Iterate(
+        math.inf, x, x_var, z.mean, z.var, cavity[0], cavity[1], r, precision, z.s, z.s_var
+    )
 
 
 class AMP:
@@ -94,6 +104,8 @@ class VAMP:
         r_var = r_var if used < MOST * error.unit else math.inf
         # This is a better estimate than the denoiser's own, since it also agrees with y.
         iterate = _iterate(mean + move, used * (1 - share), r, r_var, *output)
+        if not self.is_flat and iterate.x_var[0] > 0.5 * iterate.x.var():
+            iterate.caveat = _LOST
         state = self.after(r, r_var, *denoise(r, r_var), None)
         state[1][0] = var
         return iterate, state
@@ -122,6 +134,8 @@ class VAMP:
             if not self.is_flat:
                 # MacKay's step towards the likeliest variance, which weighs directions fairly.
                 var = max(inner(move, move) / fitted, least)
-                if abs(max(var, floor) / used - 1) < _CLOSE and (count or self.problem.has_equal_rows):
+                if abs(max(var, floor) / used - 1) < _CLOSE and (
+                    count or self.problem.has_equal_rows
+                ):
                     break
         return move, min(fitted / n, 1 - _MARGIN), used, var, z, *cavity

@@ -34,7 +34,9 @@ def start(problem: Problem) -> Iterates:
     groups = Groups.of(np.unique(groups.labels[::k], return_inverse=True)[1]) if k > 1 else groups
     l1, l2 = problem.penalty[:2, ::k][:, groups.firsts] * [[half], [1.0]]
     x = problem.start().x
-    point = at_point(problem, x, problem.A.times(x) if x.any() else np.zeros_like(problem.y, x.dtype))
+    point = at_point(
+        problem, x, problem.A.times(x) if x.any() else np.zeros_like(problem.y, x.dtype)
+    )
     entries = 0.5 * problem.budget.memory / problem.dtype.itemsize
     most = int(min(A.shape[1], math.sqrt(entries), entries / A.shape[0]))
     members, margin, least, stalls = None, 0.3, math.inf, 0
@@ -42,7 +44,9 @@ def start(problem: Problem) -> Iterates:
         X, gradient = point.x.reshape(-1, k), point.gradient.reshape(-1, k)
         if members is None or not problem.channel.is_quadratic:
             weights = point.weights[::k]
-            weights = weights.clip(_LEAST_WEIGHT * weights.max() * (not problem.channel.is_quadratic))
+            weights = weights.clip(
+                _LEAST_WEIGHT * weights.max() * (not problem.channel.is_quadratic)
+            )
             members = Members(A, groups, np.sqrt(weights.clip(1e-300)), problem.dtype)
         sizes, slopes = groups.norms(X), groups.norms(gradient)
         reach = np.sqrt(groups.sums(point.curvature[::k]) * point.objective / A.shape[0])
@@ -50,7 +54,10 @@ def start(problem: Problem) -> Iterates:
         violations = groups.norms(point.violation.reshape(-1, k)) / scale
         is_held = (sizes > 0) | (l1 == 0)
         is_useful = is_held | (slopes > _NEARLY_IN * l1)
-        if members.sizes[members.chosen] @ is_useful[members.chosen] < _CROWDED * members.index.size - _FIRST_COLUMNS:
+        if (
+            members.sizes[members.chosen] @ is_useful[members.chosen]
+            < _CROWDED * members.index.size - _FIRST_COLUMNS
+        ):
             members.clear()
         added = _joining(members, is_held, quotient(slopes - l1, reach), l1, slopes)
         if members.index.size + members.sizes[added].sum() > most:

@@ -84,7 +84,7 @@ def multiply(A: Array, columns: Array, adjoint: bool) -> Array:
     """A or its transpose, times the columns."""
     (m, n), k = A.shape, columns.shape[1]
     own, ways = _buffers(A, k, float), _ADJOINT if adjoint else _FORWARD
-    z = np.array(columns, order="C").ravel() if adjoint else np.empty(m * k)
+    z = np.array(columns, order="C").ravel() if adjoint else np.zeros(m * k)
     if not adjoint:
         own.x[:k, :n] = columns.T
     run(_bands, len(own.band), A, own, ways, z, z, _NO_FACTOR, *_NO_KERNEL)
@@ -167,7 +167,7 @@ def _bands(
                         )  # fmt: skip
             for i in range(height):
                 for c in range(k):
-                    ax[(top + i) * k + c] = band[c, i]
+                    ax[(top + i) * k + c] += band[c, i]
         if address:
             for i in range(height):
                 for c in range(k):
