@@ -103,7 +103,7 @@ def estimate(
         ax = _axes(ax)
         ax.set_title(f"problem {problem} of {len(result.x)}")
         result = result.select(problem)
-    if result.x.size != len(result.x):
+    if np.size(result.n_iter) > 1:
         raise ValueError(f"result has {result.x.shape[1]} columns, but one can be plotted")
     x, is_complex = result.x.ravel(), np.iscomplexobj(result.x)
     ax, places = _axes(ax), np.arange(x.size)[index]

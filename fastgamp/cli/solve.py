@@ -15,6 +15,7 @@ from fastgamp.io.readers.files import FORMATS
 from fastgamp.result import NUMBERS, VECTORS, Result
 
 _PASSED_ON = ("mode", "method", "tol", "max_iter", "damping", "progress", "n_threads", "checkpoint")
+_NOT_FROM_TEXT = "Prior", "Channel", "Custom", "Denoiser", "Blocks"
 
 
 def register(commands: Any) -> None:
@@ -79,9 +80,7 @@ class _Infinity(ast.NodeTransformer):
 
 def _model(text: str, module: Any, option: str) -> Any:
     """A model from text such as ``Laplace(rate=2)``, whose arguments are read as literals."""
-    names = {
-        n.lower(): n for n in module.__all__ if n not in ("Prior", "Channel", "Custom", "Blocks")
-    }
+    names = {n.lower(): n for n in module.__all__ if n not in _NOT_FROM_TEXT}
     name, bracket, rest = text.strip().partition("(")
     key = name.strip().lower().replace("-", "").replace("_", "")
     if key not in names:
@@ -90,13 +89,25 @@ def _model(text: str, module: Any, option: str) -> Any:
         call: Any = _Infinity().visit(ast.parse(f"f({rest if bracket else ')'}", mode="eval")).body
         if not isinstance(call.func, ast.Name | ast.Constant):
             raise SyntaxError
-        values = [ast.literal_eval(argument) for argument in call.args]
-        named = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+        values = list(map(_literal, call.args))
+        named = {keyword.arg: _literal(keyword.value) for keyword in call.keywords}
     except (AttributeError, RecursionError, SyntaxError, ValueError):
         raise ValueError(
             f"{option} must be a name with numbers in brackets, not {text!r}"
         ) from None
-    return getattr(module, names[key])(*values, **named)
+
+    def built(value: Any) -> Any:
+        return _model(ast.unparse(value), module, option) if isinstance(value, ast.Call) else value
+
+    return getattr(module, names[key])(
+        *map(built, values), **{k: built(v) for k, v in named.items()}
+    )
+
+
+def _literal(node: Any) -> Any:
+    """A model inside another, as in ``Joint(Laplace(2))``, is left for later."""
+    is_model = isinstance(node, ast.Call) and getattr(node.func, "id", "") in fg.priors.__all__
+    return node if is_model else ast.literal_eval(node)
 
 
 def _save_mat(output: Path, result: Result) -> None:

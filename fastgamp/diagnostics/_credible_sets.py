@@ -76,11 +76,16 @@ def credible_sets(
     [array([17]), array([ 3, 11])]
     """
     chance = inclusion_of_one(result)
-    result = result.select(0) if result.x.ndim == 2 else result
+    result = result.select(0) if result.is_of_several else result
+    if hasattr(result.channel, "classes") or not whole(result).prior.is_separable:
+        raise ValueError(
+            "credible sets are of single effects, but this model couples them; read "
+            "result.inclusion_probability instead"
+        )
     check_range("coverage", coverage, 0, 1)
     check_range("purity", purity, 0, 1 + 1e-15)
     operator = prepare(A)
-    if operator.shape != (shape := (len(whole(result).z), chance.size)):
+    if operator.shape != (shape := (whole(result).z.size, chance.size)):
         raise ValueError(
             f"result is of a matrix of shape {shape}, but A has shape {operator.shape}"
         )

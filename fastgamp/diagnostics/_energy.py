@@ -43,7 +43,7 @@ def free_energy(A: Any, y: Any, result: Result) -> Any:
     True
     """
     energies = [_energy(*pair) for pair in solved_problems(A, y, result)]
-    return energies[0] if result.x.ndim == 1 else np.array(energies)
+    return np.array(energies) if result.is_of_several else energies[0]
 
 
 def _energy(problem: Problem, result: Whole) -> float:

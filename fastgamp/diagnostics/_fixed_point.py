@@ -108,7 +108,8 @@ def _check(problem: Problem, result: Whole) -> tuple[dict[str, float], dict[str,
     A = problem.A
     x, z, s = (np.array(v, problem.dtype) for v in (result.x, result.z, result.s))
     variances = ("variance_x", "variance_s", "variance_constraint")
-    is_gamp = result.method in _GAMP_FIXED_POINTS
+    # Coupled columns pool their variances.
+    is_gamp = result.method in _GAMP_FIXED_POINTS and A.copies == 1
     ax, p_var = A.forward(x, np.array(result.x_var, float) if is_gamp else np.zeros(x.size))
     if is_gamp or result.mode == MAX_SUM:
         steps = np.full(z.size, 1 / first_step(problem))

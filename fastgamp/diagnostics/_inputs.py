@@ -9,6 +9,7 @@ from fastgamp.engine import columns as _columns
 from fastgamp.engine import validation
 from fastgamp.engine.problem import Problem
 from fastgamp.operators import prepare
+from fastgamp.priors import Denoiser
 from fastgamp.result import Result, Whole, whole
 from fastgamp.routes import shapes
 
@@ -17,6 +18,8 @@ def solved_problems(A: Any, y: Any, result: Result) -> list[tuple[Problem, Whole
     """The problem and the result of each right-hand side, or of each problem of a stack."""
     if not isinstance(result, Result):
         raise TypeError(f"result must be a Result from solve, not {type(result).__name__}")
+    if isinstance(result.prior, Denoiser):
+        raise ValueError("result is of a Denoiser, which has no density to hold it against")
     if result.stacked:
         if np.ndim(A) != 3 or not len(A) == len(y) == len(result.x):
             raise ValueError(f"result is of a stack of {len(result.x)} problems, but A or y is not")

@@ -1,6 +1,6 @@
 """Algorithm 1: generalized approximate message passing, at one pass over A per iteration."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from fastgamp._runtime.compile import inner_loop
 from fastgamp._runtime.norms import copy
 from fastgamp.engine.model import STEP, Damping, Method, Model, input_step, usable
 from fastgamp.engine.problem import Problem
+from fastgamp.methods import tempering
 from fastgamp.operators.products import AHEAD, sweep
 
 
@@ -25,16 +26,18 @@ class State(NamedTuple):
 def start(problem: Problem) -> Method:
     x, x_var, s = problem.start()
     state = State(x, s, np.zeros(x.size, x.dtype), np.full(x.size, -1.0), x_var)
-    return Method(state, step, AHEAD, Damping(variances=1, precisions=1))
+    damping = Damping(variances=1, precisions=1)
+    return Method(state, step, AHEAD, damping, lambda own, _: tempering.columns(own))
 
 
 @inner_loop
-def step(model: Model, _: Any, state: State, new: State) -> None:
+def step(model: Model, tempered: int, state: State, new: State) -> None:
     # Output node update: τp = S τx, p = A x - s·τp, then z, τz, s and τs from the channel.
     ax, gradient, precision = sweep(model.A, state.x, state.x_var, state.s, 0.0)
     usable(model, gradient, precision)
     copy(ax, model.fit)
     copy(model.channel.means[1], new.s)
+    tempering.temper(tempered, state.s, new.s, model.channel.reals[2], gradient, precision)
     copy(gradient, new.gradient)
     copy(precision, new.precision)
     # Input node update: τr = 1/(Sᵀτs), r = x + τr·Aᴴs, then x and τx from the prior.

@@ -167,8 +167,8 @@ def fourier(
     --------
     >>> import numpy as np
     >>> import fastgamp as fg
-    >>> fg.operators.fourier(4, keep=[0, 2]) @ np.array([1.0, 0, 1, 0])
-    array([1.+0.j, 1.+0.j])
+    >>> abs(fg.operators.fourier(4, keep=[0, 1, 2]) @ np.array([1.0, 0, 1, 0]))
+    array([1., 0., 1.])
     """
     check_flag("centered", centered)
     transform = _centered_fourier if centered else _fourier

@@ -33,6 +33,8 @@ def solve(
 ) -> Outcome:  # fmt: skip
     rows = np.ascontiguousarray(y.reshape(len(y), -1).T)
     options, callback, init = request.options, request.callback, request.init
+    if y.ndim == 1 and not layout and np.shape(init) == getattr(prior, "shape", None):
+        init = np.ravel(init)
     if layout:
         init, callback = layout.flat(init), callback and partial(_in_shape, callback, layout)
     budget = options if isinstance(options, Auto) else Auto()

@@ -32,6 +32,9 @@ def paired(model):
 
 def test_the_catalogue_is_complete():
     listed = {type(model) for model in MODELS} | {fg.priors.Blocks, fg.channels.Blocks}
+    # These couple coordinates, and have their own tests in tests/structure.
+    coupled = "Joint", "Grouped", "Markov", "Denoiser", "TotalVariation"
+    listed |= {fg.channels.Multinomial, *(getattr(fg.priors, name) for name in coupled)}
     for module, base in ((fg.priors, "Prior"), (fg.channels, "Channel")):
         assert {getattr(module, name) for name in module.__all__ if name != base} <= listed
 

@@ -190,7 +190,7 @@ def test_damage_is_refused_or_harmless(path, place, truncates):
 
 def test_other_files_are_refused_and_kept(path):
     arrays = dict(np.load(FIXTURES / "checkpoint_v1.npz"))
-    meta = {**json.loads(arrays["meta"].tobytes()), "version": 3}
+    meta = {**json.loads(arrays["meta"].tobytes()), "version": 4}
     newer = {**arrays, "meta": np.frombuffer(json.dumps(meta).encode(), np.uint8)}
     for contents, message in [
         (newer, "newer fastgamp"),

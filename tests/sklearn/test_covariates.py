@@ -65,7 +65,8 @@ def test_a_counted_probit_against_mpmath(p, p_var, count):
         def density(z):
             return z**power * mpmath.npdf(z, p, p_var**0.5) * mpmath.ncdf(z / 0.5) ** count
 
-        return float(mpmath.quad(density, np.linspace(-12, 12, 49).tolist()))
+        with mpmath.workdps(15):
+            return float(mpmath.quad(density, np.linspace(-12, 12, 49).tolist()))
 
     z, z_var = CountedProbit(0.25, count).moments([1], p, p_var)
     mass, first, second = map(moment, range(3))

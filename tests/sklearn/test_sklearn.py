@@ -225,7 +225,7 @@ def test_unsupported_options_are_refused(estimator):
 @pytest.mark.parametrize("name", ours.__all__)
 def test_in_a_parallel_search(name):
     X = pd.DataFrame(iid(90, 8)[0], columns=list("abcdefgh"))
-    y = (X.a > 0).astype(int)
+    y = (X[["a", "b"] if name == "MultiTaskLasso" else "a"] > 0).astype(int)
     pipeline = make_pipeline(StandardScaler(), getattr(ours, name)())
     grid = {f"{name.lower()}__fit_intercept": [True, False]}
     best = GridSearchCV(pipeline, grid, cv=2, n_jobs=2, error_score="raise").fit(X, y)
@@ -238,7 +238,8 @@ def test_in_a_parallel_search(name):
 def test_failure_warns_as_scikit_learn_does(name):
     X = 30 * iid(60, 8)[0]
     with pytest.warns(ConvergenceWarning, match="max_iter=1"):
-        getattr(ours, name)(max_iter=1).fit(X, 10 * (X[:, 0] > 0))
+        y = X[:, :2] if name == "MultiTaskLasso" else X[:, 0]
+        getattr(ours, name)(max_iter=1).fit(X, 10 * (y > 0))
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])

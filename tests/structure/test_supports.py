@@ -12,6 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import fastgamp as fg
 from fastgamp.channels import Gaussian, Probit
+from fastgamp.cli import main
 from fastgamp.priors import BernoulliGaussian, Blocks, Flat, Grouped, Joint, Laplace, Markov
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -161,6 +162,14 @@ def test_blocks_with_an_intercept_and_parameters_per_row():
     assert np.array_equal(result.inclusion_probability[:-1] > 0.5, x != 0)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_noiseless_recovery_is_exact_and_prompt(seed):
+    A = np.random.default_rng(seed).standard_normal((120, 240))
+    x = Joint(SPARSE).sample((240, 4), seed + 1)
+    result = fg.solve(A, A @ x, Joint(SPARSE), Gaussian(0))
+    assert result.n_iter < 40 and np.linalg.norm(result.x - x) < 1e-5 * np.linalg.norm(x)
+
+
 def test_signs_alone():
     A, _, x = joint_problem(m=400)
     y = Probit(0.001).sample(A @ x, 0)
@@ -212,6 +221,14 @@ def test_evolution_matches_the_chi_square_integral_and_a_solve():
     A *= 0.2**0.5
     result = fg.solve(A, Gaussian(0.001).sample(A @ x, 0), Joint(SPARSE), Gaussian(0.001))
     assert np.mean((result.x - x) ** 2) == pytest.approx(predicted.mse[-1], rel=0.2)
+
+
+def test_on_the_command_line(tmp_path):
+    A, y, x = joint_problem()
+    np.savez(tmp_path / "in.npz", A=A, y=y)
+    models = "--prior", "Joint(BernoulliGaussian(0.1))", "--channel", "Gaussian(0.003)"
+    assert main(["solve", str(tmp_path / "in.npz"), "-o", str(tmp_path / "out.npz"), *models]) == 0
+    assert excess_db(fg.load(tmp_path / "out.npz"), A, y, x) < 0.5
 
 
 def solved(prior, **options):

@@ -113,6 +113,13 @@ def test_awkward_problems(change):
     np.testing.assert_allclose(result.x, reference(A, y, rate, (7, 9)), atol=0.02)
 
 
+def test_a_large_mean_changes_nothing_else():
+    (A, y, _), model = problem((7, 9)), (TotalVariation(0.05, (7, 9)), Gaussian())
+    start = np.full((7, 9), 1e5)
+    result = fg.solve(A, y + A @ start.ravel(), *model, mode="max-sum", init=start)
+    np.testing.assert_allclose(result.x - 1e5, reference(A, y, 0.05, (7, 9)), atol=0.02)
+
+
 def test_saving_resuming_and_several_columns(tmp_path):
     A, y, _ = problem((7, 9))
     model, options = (TotalVariation(0.05, (7, 9)), Gaussian()), {"checkpoint": tmp_path / "state"}

@@ -22,8 +22,8 @@ from fastgamp.kernels.variation import Variation, differences, divergence, lengt
 _MOST_STEPS, _BALANCED = 100, 1e-9
 # Where only v's defect keeps the gap open, it first takes steps that stay within the ball.
 _MENDING_STEPS, _ROOM = 80, 0.4
-# An objective below this share of the loss at 0 counts as 0.
-_NEGLIGIBLE = 1e-12
+# A misfit, or a variation, below this share of the size of z, or of x, is rounding.
+_NEGLIGIBLE = 1e-13
 
 
 class Gap:
@@ -35,7 +35,7 @@ class Gap:
         if norm(self.level) ** 2 <= (100 * problem.A.rounding) ** 2 * problem.A.column_energy.sum():
             self.level[:] = 0
         self.unit = problem.channel.z_scale(problem.y)
-        self.negligible = _NEGLIGIBLE * self._loss(0 * self.level)[0]
+        self.negligible = _NEGLIGIBLE**2 * self._loss(0 * self.level)[0]
 
     @cached_property
     def _inverse_laplacian(self) -> Array:
@@ -63,7 +63,8 @@ class Gap:
         for _ in range(_MOST_STEPS):
             z = self.problem.output(p + shift * level, spread)
             excess = np.sum(level.conj() * z.s)
-            if not abs(excess) > _BALANCED * norm(level) * norm(z.s):
+            rounding = _NEGLIGIBLE * inner(np.abs(level * z.s_var), np.abs(z.mean))
+            if not abs(excess) > _BALANCED * norm(level) * norm(z.s) + rounding:
                 return z, shift
             if abs(excess) > previous * (1 + 1e-9):
                 stride *= 0.5
@@ -77,14 +78,19 @@ class Gap:
     def __call__(self, x: Array, ax: Array, z: Array, s: Array, v: Array) -> float:
         """-s is a subgradient of f_z at a z near A x, and v one of the variation near x."""
         problem, rate = self.problem, self.rate
-        p_var = relative(norm(z) + math.sqrt(self.unit), norm(s)) * 1e-3 if s.any() else self.unit
+        # Sizes leave out the mean of x, which may be far larger than all that matters.
+        common = x.mean() * self.level
+        size = norm(z - common) + 1e-6 * math.sqrt(self.unit)
+        p_var = 1e-3 * relative(size, norm(s)) if s.any() else self.unit
         answer, shift = self.balanced(z - s * p_var, p_var)
         (loss, nearest), own = self._loss(ax), self._loss(answer.mean)[0]
         objective = loss + rate * lengths(differences(x.reshape(self.shape))).sum()
-        infeasibility = relative(norm(nearest - ax), norm(nearest) + math.sqrt(self.unit))
-        if objective <= self.negligible or shift != shift:
-            return infeasibility if objective <= self.negligible else 1.0
-        work = inner(answer.s, answer.mean)
+        infeasibility = relative(norm(nearest - ax), size)
+        if objective <= self.negligible + _NEGLIGIBLE * rate * np.abs(x).sum():
+            return infeasibility
+        if shift != shift:
+            return 1.0
+        work = inner(answer.s, answer.mean - common)
         pull = problem.A.adjoint_times(answer.s).reshape(self.shape) / rate
 
         def gap(share: float) -> float:

@@ -14,7 +14,8 @@ _WORN = 14
 
 
 class Blocks:
-    def __init__(self) -> None:
+    def __init__(self, skips_rows: bool) -> None:
+        self.flat = _FLAT * skips_rows
         self.uses, self.inverses, self.is_free = 0, np.zeros(0), np.zeros(0, bool)
         self.index = np.zeros(0, np.intp)
 
@@ -34,7 +35,10 @@ class Blocks:
         self.index = np.argsort(~is_free.T, axis=1, kind="stable")[:, :width]
         self.inverses = np.zeros((len(self.index), width, width))
         for c, own in enumerate(weights.T):
-            index, rows = np.flatnonzero(is_free[:, c]), np.flatnonzero(own >= _FLAT * own.mean())
+            index, rows = (
+                np.flatnonzero(is_free[:, c]),
+                np.flatnonzero(own >= self.flat * own.mean()),
+            )
             panel = dense.take(rows, 0)
             panel = panel if index.size == len(is_free) else panel.take(index, 1)
             panel *= np.sqrt(own[rows], dtype=panel.dtype)[:, None]

@@ -25,6 +25,8 @@ from fastgamp.operators.base import Sweep
 
 # A dense A of so many entries is copied in double precision, for products by BLAS.
 _MOST_COPIED = 2e7
+# Up to so many entries, an approximate Hessian saves nothing.
+_FEW_ENTRIES = 10_000
 # Rows with less than this share of the mean curvature are left out of the Hessian.
 _FLAT = 1e-2
 # The first steps take the Hessian in single precision, if the columns' energies are this near 1.
@@ -43,10 +45,14 @@ class _Matrix:
         self.dense = densely(A.rows(slice(None))) if is_copied else None
         self.squares = None if self.dense is None else self.dense**2
         energy = A.column_energy[A.column_energy > 0]
-        self.for_hessian = self.dense
+        self.for_hessian, self.is_large = self.dense, A.entries > _FEW_ENTRIES
         self.leverage: Any = None if self.squares is None else self.squares @ A.column_scale**2
         """Each row's energy among columns of unit norm."""
-        if self.dense is not None and (np.abs(np.log(energy)) < math.log(_RANGE)).all():
+        if (
+            self.is_large
+            and self.dense is not None
+            and (np.abs(np.log(energy)) < math.log(_RANGE)).all()
+        ):
             self.for_hessian = self.dense.astype(np.float32)
 
     def times(self, x: Array, dense: Array | None) -> Array:
@@ -70,7 +76,7 @@ class _Matrix:
 
 def start(problem: Problem) -> Iterates:
     matrix, k, l1 = _Matrix(problem), problem.A.copies, problem.penalty[0]
-    blocks, no_var = Blocks(), np.zeros(problem.y.size)
+    blocks, no_var = Blocks(matrix.is_large), np.zeros(problem.y.size)
     x, first = problem.start().x, 0.0
     with serial_blas:
         ax = matrix.times(x.reshape(-1, k), matrix.dense).ravel()
@@ -118,7 +124,7 @@ def _direction(
     counts = problem.output.table[1].reshape(-1, k)[:, 0]
     chances = problem.y.reshape(-1, k) - point.s.reshape(-1, k) / counts[:, None]
     weights, dense = point.weights.reshape(-1, k), matrix.for_hessian
-    if dense is not None:
+    if dense is not None and matrix.is_large:
         total = weights @ np.ones(k) * matrix.leverage
         rows = np.flatnonzero(total >= _FLAT * total.mean())
         dense, chances, counts, weights = (

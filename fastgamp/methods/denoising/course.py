@@ -139,6 +139,9 @@ def start(problem: Problem, method: str, options: VAMP | None) -> Iterates:
         r, r_var = np.array(init.r, problem.dtype), float(np.mean(init.r_var))
         if np.isfinite(r).all() and 0 < r_var < math.inf:
             course.state = update.after(r, r_var, *course.denoise(r, r_var), init)
+    elif problem.channel.is_mostly_even:
+        # Magnitudes pull nowhere from 0, and hardly any start agrees with them.
+        course.state = problem.start().x, *course.state[1:]
     return _iterates(course)
 
 

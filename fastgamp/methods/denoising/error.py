@@ -34,9 +34,9 @@ class Error:
             seen, expected = inner(z.s, self.rows * z.s), inner(z.s_var, self.rows)
             return (seen - expected) / (seen + abs(expected)) if seen + abs(expected) > 0 else -1.0
 
-        if self.is_free and not p.any():
-            return self.unit
         low, high = math.log(LEAST), math.log(1.0 if self.is_free else MOST)
+        if not p.any() and (self.is_free or slope(high) > -1e-3):
+            return self.unit  # Signs say nothing of the size of z.
         if slope(high) >= 0:
             return self.unit * math.exp(high)
         return self.unit * math.exp(low if slope(low) <= 0 else brentq(slope, low, high, xtol=1e-8))

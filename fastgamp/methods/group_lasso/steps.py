@@ -24,6 +24,8 @@ _ROUGHLY = 0.1
 _SLICE, _MOST_EPOCHS = 3e8, 2000
 # A row keeps this share of the largest curvature, so that the model has a minimum.
 _LEAST_WEIGHT = 1e-10
+# A violation below this is lost in the Gram matrix's rounding.
+_ROUNDING = 1e-13
 _MOST_HALVINGS, _MOST_STALLS = 40, 8
 
 
@@ -65,7 +67,7 @@ def start(problem: Problem) -> Iterates:
         if added.size:
             members.add(added, most)
         with serial_blas:
-            target = margin * max(problem.tol, 1e-14)
+            target = max(margin * problem.tol, _ROUNDING)
             if (violations[added] > 0).any() or not problem.channel.is_quadratic:
                 target = max(target, _ROUGHLY * min(violations.max(), 1.0) ** 1.5)
             own = (v[members.chosen] for v in (l1, l2, scale))
