@@ -52,10 +52,8 @@ def supports():
                 lambda: joint.block_amp(A, Y, 0.1, group),
                 rounds=4,
             )
-            yield [
-                kind(columns, group), f"{n // 5:,} x {n:,}", *(f"{e:.1f}" for e in np.median(each, 0)),
-                f"{theirs / ours:.1f}", f"{theirs / learning:.1f}",
-            ]  # fmt: skip
+            figures = *np.median(each, 0), theirs / ours, theirs / learning
+            yield [kind(columns, group), f"{n // 5:,} x {n:,}", *(f"{v:.1f}" for v in figures)]
 
 
 def chained(A, correlation):
@@ -88,7 +86,9 @@ def runs():
     prior, noise = Markov(BernoulliGaussian(0.1), 20), Gaussian(0.005)
     for seed in SEEDS:
         rng = np.random.default_rng(seed)
-        A, x = rng.standard_normal((800, 4000)) / 800**0.5, prior.sample(4000, rng)
+        A, x = rng.standard_normal((800, 4000)) / 800**0.5, np.zeros(4000)
+        while abs(np.mean(x != 0) - 0.1) > 0.01:
+            x = prior.sample(4000, rng)
         y = noise.sample(A @ x, rng)
         learned = fg.solve(A, y, Markov(BernoulliGaussian(0.5), 2), Gaussian(), learn=True)
         results = fg.solve(A, y, prior, noise), learned, fg.solve(A, y, prior.prior, noise)

@@ -32,7 +32,8 @@ _MOST_DIVERGENCE = 0.9
 _OF_X = 1e-4
 # Factors on sigma. A weaker one is kept if it settles within so many iterations, with this share
 # of the error; it is given up at once if the error rises by the last factor.
-_WEAKER, _TRIAL, _GAIN, _LOSS = (0.9, 0.8), 12, 0.985, 1.05
+_WEAKER, _TRIAL, _GAIN, _LOSS = (0.9, 0.8), 12, 0.995, 1.05
+_STEEP = 0.9
 # After so many iterations without progress the strength rises by this factor, up to the last.
 _PATIENCE, _STRONGER, _STRONGEST = 10, 1.1, 1.5
 _SETTLED = 0.03
@@ -154,16 +155,26 @@ def _iterates(course: _Course) -> Iterates:
                 course = course.with_strength(_STRONGER * course.strength)
             elif course.idle > 2 * _PATIENCE and tol:
                 return "the denoiser's answers kept moving"
-        for strength in _WEAKER if course.strength == 1 else ():
-            if not (better := (yield from _trial(course, strength))):
-                break
-            course = better
+        if course.strength == 1:
+            course = yield from _weakened(course)
         yield course.last
         while course.idle <= 4 * _PATIENCE or not tol:
             yield course.advance()
     except updates.Diverged:
         return stopping.message(stopping.DIVERGED, 0)
     return "the denoiser's answers kept moving"
+
+
+def _weakened(course: _Course) -> Generator[Iterate, None, _Course]:
+    first = course.var
+    for strength in _WEAKER:
+        if not (better := (yield from _trial(course, strength))):
+            # Where the error depends much on the strength, the least may lie between the two.
+            if course.var < _STEEP * first:
+                better = yield from _trial(course, 0.5 * (strength + course.strength))
+            return better or course
+        course = better
+    return course
 
 
 def _trial(best: _Course, strength: float) -> Generator[Iterate, None, _Course | None]:

@@ -17,7 +17,8 @@ from fastgamp.methods.group_lasso.members import Members
 _FIRST_COLUMNS = 64
 # A group that is 0 is of use if its slope has this share of the penalty's. The set is built anew
 # once less than the second share is of use.
-_NEARLY_IN, _CROWDED = 0.9, 0.25
+_NEARLY_IN, _CROWDED = 0.95, 0.25
+_WORTH_NARROWING = 0.7
 # The share of the largest violation that is left while groups are still joining.
 _ROUGHLY = 0.1
 # The multiplications in one call of the descent, after which Python can answer Ctrl-C.
@@ -68,11 +69,12 @@ def start(problem: Problem) -> Iterates:
             members.add(added, most)
         with serial_blas:
             target = max(margin * problem.tol, _ROUNDING)
-            if (violations[added] > 0).any() or not problem.channel.is_quadratic:
+            if violations[~is_held].any() or not problem.channel.is_quadratic:
                 target = max(target, _ROUGHLY * min(violations.max(), 1.0) ** 1.5)
             own = (v[members.chosen] for v in (l1, l2, scale))
-            model = Quadratic(members.gram, members.starts, *own)
-            turned, new = _minimum(members, model, X, gradient, target), np.zeros_like(X)
+            model, new = Quadratic(members.gram, members.starts, *own), np.zeros_like(X)
+            start = members.turned(X), members.turned(gradient)
+            turned = _minimum(model, is_useful[members.chosen], *start, target)
             new[members.index], ax = members.unturned(turned), members.times(turned).ravel()
         point = _lower(point, new.ravel(), ax)
         iterate = with_residual(point)
@@ -97,13 +99,20 @@ def _joining(members: Members, is_held: Array, gains: Array, l1: Array, slopes: 
     return np.append(np.flatnonzero(is_out & is_held), np.sort(wanted[:count]))
 
 
-def _minimum(members: Members, model: Quadratic, X: Array, gradient: Array, target: float) -> Array:
-    work = Work.at(members.turned(X), members.turned(gradient))
-    epochs = int(min(_MOST_EPOCHS, 10 + _SLICE / (members.index.size**2 * X.shape[1] + 1)))
+def _minimum(model: Quadratic, is_useful: Array, x: Array, gradient: Array, target: float) -> Array:
+    """Each step costs as much as the model is wide, so many useless groups are left at 0."""
+    sizes, index = np.diff(model.starts), np.arange(x.shape[1])
+    if sizes @ is_useful < _WORTH_NARROWING * index.size:
+        index, starts = index[is_useful.repeat(sizes)], np.append(0, sizes[is_useful].cumsum())
+        gram = model.gram[: x.shape[1]].take(index, 0).take(index, 1)
+        model = Quadratic(gram, starts, *(values[is_useful] for values in model[2:]))
+    work, out = Work.at(x[:, index], gradient[:, index]), np.zeros_like(x)
+    epochs = int(min(_MOST_EPOCHS, 10 + _SLICE / (index.size**2 * len(x) + 1)))
     for _ in range(-(-_MOST_EPOCHS // epochs)):
         if not descend(model, work, target, epochs) > target:
             break
-    return work.point[0]
+    out[:, index] = work.point[0]
+    return out
 
 
 def _lower(point: Point, x: Array, ax: Array) -> Point:
