@@ -101,6 +101,11 @@ class Variation(CoupledKernel):
         self._passes = _passes(self._calls, field)
         return field
 
+    def refine(self) -> None:
+        """Go on in double precision."""
+        if (field := self._field) and field.v.dtype != float:
+            self.begin().v[:] = field.v
+
     @property
     def dual(self) -> Array:
         """v, in the shape of `differences`."""

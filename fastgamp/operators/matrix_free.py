@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,14 @@ def _probe(size: int, rng: np.random.Generator, is_complex: bool) -> Array:
     return np.exp(2j * np.pi * rng.random(size)) if is_complex else rng.choice([-1.0, 1.0], size)
 
 
+def _stated_shape(operator: Any, names: tuple[str, ...], size: int) -> tuple[int, ...]:
+    for name in names:
+        sides = getattr(operator, name, None)
+        if isinstance(sides, tuple) and all(isinstance(side, Integral) for side in sides):
+            return tuple(map(int, sides)) if math.prod(sides) == size else ()
+    return ()
+
+
 class MatrixFree(Operator):
     """Without its squared operator, S is taken to be constant down each column."""
 
@@ -110,11 +119,11 @@ class MatrixFree(Operator):
     def __init__(self, operator: Any, squared: Any = None) -> None:
         self.products = _Products(operator, "A")
         self.shape, self.is_complex = self.products.shape, self.products.is_complex
-        self.takes_vectors = not hasattr(operator, "ishape")
-        # SigPy's names, and those of PyLops.
-        self.x_shape = tuple(map(int, getattr(operator, "ishape", getattr(operator, "dims", ()))))
-        self.z_shape = tuple(map(int, getattr(operator, "oshape", getattr(operator, "dimsd", ()))))
         self.is_orthonormal = getattr(operator, "has_orthonormal_rows", False) and squared is None
+        self.takes_vectors = not (self.is_orthonormal or isinstance(operator, Unflattened))
+        # SigPy's names, and those of PyLops.
+        self.x_shape = _stated_shape(operator, ("ishape", "dims"), self.shape[1])
+        self.z_shape = _stated_shape(operator, ("oshape", "dimsd"), self.shape[0])
         if self.is_orthonormal:
             vars(self).update(gain=1.0, mean_squares=np.full(self.shape[1], 1 / self.shape[1]))
         else:

@@ -23,6 +23,7 @@ from fastgamp.methods import auto, registry, rivals, when_to_sample
 from fastgamp.operators.base import Operator
 from fastgamp.options import Auto
 from fastgamp.priors import Prior
+from fastgamp.priors.shaped import Shaped
 from fastgamp.result import Result, whole
 from fastgamp.routes.request import Outcome, Request
 
@@ -33,7 +34,7 @@ def solve(
 ) -> Outcome:  # fmt: skip
     rows = np.ascontiguousarray(y.reshape(len(y), -1).T)
     options, callback, init = request.options, request.callback, request.init
-    if y.ndim == 1 and not layout and np.shape(init) == getattr(prior, "shape", None):
+    if isinstance(prior, Shaped) and y.ndim == 1 and np.shape(init) == prior.shape:
         init = np.ravel(init)
     if layout:
         init, callback = layout.flat(init), callback and partial(_in_shape, callback, layout)

@@ -19,8 +19,11 @@ from fastgamp.operators.factors.ridge import lanczos_rule
 _RELAXATION = 1.7
 # The first step times the rate, over the contrast of x.
 _FIRST_STEP = 0.15
-# Steps towards the prox: at first, and for each iteration that has passed, up to a limit.
-_INNER, _MORE_INNER, _MOST_INNER = 16, 0.1, 400
+# Steps towards the prox at first, and their most times the size of x. Large flat regions need many,
+# so they grow by the factor whenever the gap has not halved, after some iterations.
+_INNER, _MOST_WORK, _MORE_INNER, _GRACE = 20, 2e8, 1.6, 40
+# From so many steps on, single precision may be what holds the gap open.
+_FINE_FROM = 100
 _LANCZOS_STEPS, _MARGIN = 12, 1.1
 # The fewest iterations between two looks at the gap and the step, and the most that changes by.
 _INTERVAL, _MOST_CHANGE = 10, 3.0
@@ -43,13 +46,13 @@ def start(problem: Problem) -> Iterates:
         x, _, s = problem.start()
         ax = A.times(x)
     state = [x, ax, s, A.adjoint_times(s) if s.any() else 0 * x]
-    count, due, residual, marks = 0, _INTERVAL, 1.0, None
+    count, due, residual, marks, inner_steps = 0, _INTERVAL, 1.0, None, _INNER
     while True:
         (x, ax, s, gradient), count = state, count + 1
         r = x + step * gradient
         if level_share < 1:
             r -= step * (1 - level_share) * gradient.mean()
-        new = kernel.approach(r, step, int(min(_INNER + _MORE_INNER * count, _MOST_INNER)))
+        new = kernel.approach(r, step, inner_steps)
         image, p_var = A.times(new), step * bound
         z = problem.output(2 * image - ax - s * p_var, np.full(m, p_var))
         for old, own in zip(state, (new, image, z.s, A.adjoint_times(z.s)), strict=True):
@@ -59,6 +62,13 @@ def start(problem: Problem) -> Iterates:
             if marks and (moves := (norm(new - marks[0]), norm(z.s - marks[1])))[0] * moves[1] > 0:
                 change = math.sqrt(moves[0] / (moves[1] * math.sqrt(bound) * step))
                 step *= min(max(change, 1 / _MOST_CHANGE), _MOST_CHANGE)
+            if count > _GRACE and tol and residual > max(0.5 * before, 3 * tol * (count < 200)):
+                inner_steps = max(
+                    _INNER, int(min(_MORE_INNER * inner_steps, _MOST_WORK / n, 100 * n))
+                )
+                if inner_steps > _FINE_FROM:
+                    kernel.refine()
+                    gap.spare.refine()
             due += _wait(count, marks[2] if marks else 0, before, residual, tol)
             marks = new, z.s, count
         yield Iterate(residual, new, z=image if is_due else z.mean, s=z.s, certified=is_due)

@@ -11,7 +11,7 @@ from fastgamp._runtime.calls import Calls, invoke
 from fastgamp._runtime.norms import inner
 from fastgamp.engine.model import Iterate
 from fastgamp.engine.problem import Problem
-from fastgamp.methods.denoising.error import LEAST, MOST, Error
+from fastgamp.methods.denoising.error import MOST, Error
 from fastgamp.operators.factors.ridge import solver_for
 
 Denoise = Callable[[Array, float], tuple[Array, float]]
@@ -57,7 +57,7 @@ class AMP:
         x, p, var = factor * x, factor * p, factor**2 * var
         z = self.problem.output(p, p_var := var * error.rows)
         precision = np.float64(inner(z.s_var, shares))
-        r_var = max(inner(z.s, shares * z.s) / precision**2, LEAST * error.unit)
+        r_var = max(inner(z.s, shares * z.s) / precision**2, error.least)
         r = x + A.adjoint_times(z.s) / precision
         iterate = _iterate(x, var, r, r_var if var < MOST * error.unit else math.inf, z, p, p_var)
         iterate.x, alpha = denoise(r, r_var)
@@ -119,7 +119,7 @@ class VAMP:
 
     def _linear_step(self, ax: Array, var: float, floor: float) -> tuple[Any, ...]:
         """The move of x, the share of variance that goes, that variance as used and as measured."""
-        ridge, (m, n), least = self.ridge, self.problem.A.shape, LEAST * self.error.unit
+        ridge, (m, n), least = self.ridge, self.problem.A.shape, self.error.least
         p, spread = ax, max(var, floor) * self.error.rows.mean()
         for count in range(1 if self.is_flat else _ROUNDS):
             z, used = self.problem.output(*(cavity := (p, np.full(m, spread)))), max(var, floor)

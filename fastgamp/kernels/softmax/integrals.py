@@ -1,7 +1,4 @@
-"""The softmax likelihood, to the power of a row's weight w, on runs of k entries of z.
-
-The table's rows are 1 for the observed class and 0 for the others, then w, then k. A row's log_z
-is divided evenly among its entries.
+"""The softmax channel in sum-product.
 
 Posterior moments are exact integrals. Since (Σ exp z)⁻ʷ = ∫ exp(-w·t - Σ exp(z - t)) dt/Γ(w), the
 classes are independent given t. So the k-fold integral is one over t, of a product of single ones,
@@ -9,15 +6,14 @@ and the trapezoid rule converges geometrically on both.
 """
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numba import carray
 
 from fastgamp._runtime.arrays import Array
-from fastgamp._runtime.compile import c_function, inner_loop
-from fastgamp.kernels.block import BoundKernel, block_signature
+from fastgamp._runtime.compile import inner_loop
+from fastgamp.kernels.softmax.modes import prox, softmax
 from fastgamp.kernels.special import exp, log, rough_exp
 
 # The longest step of the trapezoid rule, whose error is about exp(-π²/step).
@@ -33,152 +29,7 @@ _HEAVY = 10.0
 _MOST_NODES = 2048
 
 
-class SoftmaxKernel(BoundKernel):
-    """It does the runs that begin in the range that it is given."""
-
-    def __init__(self, table: Array, is_max_sum: bool) -> None:
-        super().__init__(_proxes if is_max_sum else _moments, table)
-
-    @property
-    def address(self) -> int:
-        return int(_compiled(self.kernel).address)
-
-
-@cache
-def _compiled(function: Any) -> Any:
-    return c_function(function, block_signature(False))
-
-
-@inner_loop
-def _softmax(z: Array, chances: Array) -> tuple[float, float]:
-    """Returns the largest z, and the log of the sum of exp(z - that)."""
-    top, rest = 0, 0.0
-    for c in range(z.size):
-        top = c if z[c] > z[top] else top
-    for c in range(z.size):
-        chances[c] = exp(z[c] - z[top])
-    for c in range(z.size):
-        rest += chances[c] if c != top else 0.0
-    for c in range(z.size):
-        chances[c] *= 1.0 / (1.0 + rest)
-    return z[top], math.log1p(rest)
-
-
-@inner_loop
-def _loss(z: Array, y: Array, w: float, chances: Array, s: Array) -> float:
-    """-w·log softmax_y(z). Writes its negative slope, without cancellation, into s."""
-    top, excess = _softmax(z, chances)
-    others = 0.0
-    for c in range(z.size):
-        others, top = others + chances[c] * (1.0 - y[c]), top - y[c] * z[c]
-    for c in range(z.size):
-        s[c] = w * (others if y[c] else -chances[c])
-    return w * (top + excess)
-
-
-@inner_loop
-def _mode(p: Array, var: Array, y: Array, w: float, z: Array, s: Array, work: Array) -> float:
-    """Newton's method on u, where z = p + var·u, so a variance may be 0. Returns the minimum."""
-    chances, u, move, k, total = work[0], work[1], work[2], p.size, 0.0
-    for c in range(k):
-        z[c], u[c], total = p[c], 0.0, total + var[c]
-    value = _loss(z, y, w, chances, s)
-    for _ in range(200 if total else 0):
-        # The Hessian is diagonal but for a term of rank one.
-        along = weight = decrement = 0.0
-        for c in range(k):
-            gain = chances[c] / (1.0 + w * chances[c] * var[c])
-            along, weight = along + gain * var[c] * (s[c] - u[c]), weight + gain
-        for c in range(k):
-            pull = s[c] - u[c] + w * chances[c] * along / weight
-            move[c] = pull / (1.0 + w * chances[c] * var[c])
-            decrement += var[c] * move[c] * (s[c] - u[c])
-        step, before = 1.0, value
-        for _ in range(60):
-            value = 0.0
-            for c in range(k):
-                z[c] = p[c] + var[c] * (u[c] + step * move[c])
-                value += 0.5 * var[c] * (u[c] + step * move[c]) ** 2
-            value += _loss(z, y, w, chances, s)
-            if value <= before - 0.25 * step * decrement + 1e-14 * before:
-                break
-            step *= 0.5
-        for c in range(k):
-            u[c] += step * move[c]
-        if not decrement > 1e-18 * before:
-            break
-    return value
-
-
-@inner_loop
-def _prox(
-    p: Array, var: Array, y: Array, w: float, z: Array, s: Array, z_var: Array, s_var: Array,
-    work: Array,
-) -> float:  # fmt: skip
-    """The mode, the diagonals of Laplace's approximation, and log_z."""
-    value, chances, gains, weight = _mode(p, var, y, w, z, s, work), work[0], work[1], 0.0
-    for c in range(p.size):
-        gains[c] = chances[c] / (1.0 + w * chances[c] * var[c])
-        weight += gains[c]
-    for c in range(p.size):
-        s_var[c] = w * gains[c] * max(1.0 - gains[c] / weight, 1e-16)
-        z_var[c] = var[c] * (1.0 - var[c] * s_var[c])
-    return -value
-
-
-@inner_loop
-def _at_points(
-    p: Array, var: Array, table: Array, start: int, k: int, means: Array, reals: Array
-) -> bool:
-    """The same, if every variance is 0, with the exponentials in one loop, which vectorises."""
-    y, w, z, s = table[0, start:], table[1, start:], means[0, start:], means[1, start:]
-    z_var, log_z, s_var, widest = reals[0, start:], reals[1, start:], reals[2, start:], 0.0
-    for t in range(p.size):
-        z[t], z_var[t], widest = p[t], 0.0, widest + var[t]
-    if widest:
-        return False
-    for i in range(0, p.size, k):
-        top = -math.inf
-        for t in range(np.uint64(i), np.uint64(i + k)):
-            top = p[t] if p[t] > top else top
-        for t in range(np.uint64(i), np.uint64(i + k)):
-            log_z[t] = p[t] - top
-    for t in range(p.size):
-        s[t] = exp(log_z[t])
-    for i in range(0, p.size, k):
-        own = others = margin = 0.0
-        for t in range(np.uint64(i), np.uint64(i + k)):
-            own, others = own + y[t] * s[t], others + (1.0 - y[t]) * s[t]
-            margin += y[t] * log_z[t]
-        inverse = 1.0 / (own + others)
-        each = w[i] * (margin - math.log1p(others + (own - 1.0) if margin else others)) / k
-        for t in range(np.uint64(i), np.uint64(i + k)):
-            wrong = inverse * (others if y[t] else s[t])
-            s_var[t] = w[i] * wrong * max(inverse * own if y[t] else 1.0 - wrong, 1e-16)
-            s[t], log_z[t] = w[i] * wrong * (2.0 * y[t] - 1.0), each
-    return True
-
-
-def _proxes(
-    start: int, stop: int, size: int, rows: int, columns: int,
-    table: Any, center: Any, spread: Any, means: Any, reals: Any,
-) -> None:  # fmt: skip
-    own, p, var = carray(table, (rows, columns)), carray(center, size), carray(spread, size)
-    means, reals, k = carray(means, (2, size)), carray(reals, (3, size)), int(own[2, 0])
-    work, start, stop = np.empty((3, k)), -(-start // k) * k, -(-stop // k) * k
-    if _at_points(p[start:stop], var[start:stop], own, start, k, means, reals):
-        return
-    for i in range(start, stop, k):
-        run = slice(i, i + k)
-        log_z = _prox(
-            p[run], var[run], own[0, run], own[1, i], means[0, run], means[1, run], reals[0, run],
-            reals[2, run], work,
-        )  # fmt: skip
-        for c in range(k):
-            reals[1, i + c] = log_z / k
-
-
-def _moments(
+def moments(
     start: int, stop: int, size: int, rows: int, columns: int,
     table: Any, center: Any, spread: Any, means: Any, reals: Any,
 ) -> None:  # fmt: skip
@@ -193,7 +44,7 @@ def _moments(
         unit = 1.0 if w > _HEAVY else max(1.0, math.sqrt(widest) / _WIDEST)
         for c in range(k):
             work[3, c], work[4, c] = p[i + c] / unit, var[i + c] / unit**2
-        log_z = _prox(work[3], work[4], y, w, z, s, reals[0, run], s_var, work)
+        log_z = prox(work[3], work[4], y, w, z, s, reals[0, run], s_var, work)
         if w <= _HEAVY and widest > 0.0 and log_z > -math.inf:
             log_z = _integrate(work[3], work[4], y, w, z, s, s_var, work, nodes, sums)
         for c in range(k):
@@ -213,7 +64,7 @@ def _integrate(
         sd = math.sqrt(var[c])
         work[0, c], work[1, c] = mode[c] - _REACH * sd, mode[c] + _REACH * sd
         narrowest = min(narrowest, sd)
-    low, high = _softmax(work[0], work[2]), _softmax(work[1], work[2])
+    low, high = softmax(work[0], work[2]), softmax(work[1], work[2])
     first = low[0] + low[1] - _RIGHT - log(max(w, 1.0))
     stride = max(step, 0.4 * narrowest)
     count = min(int((high[0] + high[1] - _LEFT / (1.0 + w) - first) / stride) + 2, _MOST_NODES)
