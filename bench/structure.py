@@ -205,7 +205,7 @@ def denoiser():
     for name in "coins", "immunohistochemistry", "grass":
         image = photograph(name)
         for ratio in 0.1, 0.25:
-            A, y = imaging.problem(image, ratio, seed=SEEDS[0])
+            A, y = imaging.problem(image, ratio, seed=SEEDS[1])
             for function in imaging.tv, imaging.nlm:
                 model = fg.priors.Denoiser(function, image.shape), Gaussian(0.005**2)
                 calls = (

@@ -34,6 +34,8 @@ _OF_X = 1e-4
 # of the error; it is given up at once if the error rises by the last factor.
 _WEAKER, _TRIAL, _GAIN, _LOSS = (0.9, 0.8), 12, 0.995, 1.05
 _STEEP = 0.9
+# So many more iterations are worth taking, while each leaves less than this share of the error.
+_POLISH, _STILL_FALLING = 8, 0.997
 # After so many iterations without progress the strength rises by this factor, up to the last.
 _PATIENCE, _STRONGER, _STRONGEST = 10, 1.1, 1.5
 _SETTLED = 0.03
@@ -122,7 +124,7 @@ class _Course:
     def with_strength(self, strength: float) -> "_Course":
         other = copy.copy(self)
         other.strength, other.defect, other.least, other.idle = strength, None, math.inf, 0
-        other.recent = ()
+        other.recent, other.measured_at = (), math.inf
         return other
 
 
@@ -157,12 +159,21 @@ def _iterates(course: _Course) -> Iterates:
                 return "the denoiser's answers kept moving"
         if course.strength == 1:
             course = yield from _weakened(course)
+        for _ in range(_POLISH):
+            if course.var > _STILL_FALLING * course.recent[1].var:
+                break
+            yield _not_final(course)
+            course.advance()
         yield course.last
         while course.idle <= 4 * _PATIENCE or not tol:
             yield course.advance()
     except updates.Diverged:
         return stopping.message(stopping.DIVERGED, 0)
     return "the denoiser's answers kept moving"
+
+
+def _not_final(course: _Course) -> Iterate:
+    return replace(course.last, residual=max(course.last.residual, 1.01 * course.problem.tol))
 
 
 def _weakened(course: _Course) -> Generator[Iterate, None, _Course]:
@@ -181,7 +192,7 @@ def _trial(best: _Course, strength: float) -> Generator[Iterate, None, _Course |
     """Meanwhile the answer stays the best so far, and is not yet final."""
     course, tol = best.with_strength(strength), best.problem.tol
     for _ in range(_TRIAL):
-        yield replace(best.last, residual=max(best.last.residual, 1.01 * tol))
+        yield _not_final(best)
         if course.advance().residual <= max(tol, _SETTLED):
             return course if course.var < _GAIN * best.var else None
         if course.var > _LOSS * best.var:
