@@ -73,6 +73,16 @@ def test_a_function_that_never_settles_gets_a_warning():
         assert fg.solve(A, A @ IMAGE, prior, Gaussian(1e-6)).n_iter < 500
 
 
+def test_an_answer_that_is_lost_under_a_blur_gets_a_warning():
+    units = np.eye(256).reshape(256, 16, 16)
+    A = ndimage.gaussian_filter(units, (0, 1.5, 1.5), mode="wrap").reshape(256, 256)
+    x = np.random.default_rng(0).standard_normal(256)
+    prior = Denoiser(lambda r, sigma: r / (1 + sigma**2), (16, 16))
+    with pytest.warns(fg.AccuracyWarning, match="as large as the variation of x"):
+        result = fg.solve(A, Gaussian(0.01).sample(A @ x, 0), prior, Gaussian(0.01))
+    assert np.mean((result.x - x) ** 2) > 0.5
+
+
 def test_a_result_saves_its_arrays_and_resumes(tmp_path):
     A = fg.operators.dct(SHAPE, 0.3)
     model = A, A @ IMAGE, Denoiser(lambda r, sigma: smooth(r, sigma), SHAPE), Gaussian(1e-6)
