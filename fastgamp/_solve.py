@@ -86,8 +86,8 @@ def solve(
         The bound on ``result.residual``: by default 1e-6, or about 1e-5 for a linear operator that
         computes in single precision, or a Monte Carlo error of 0.025 for the sampler, which
         ``"auto"`` does not choose below 0.005. `TotalVariation` has 1e-4, and `Denoiser` 0.03.
-        With 0, exactly `max_iter` iterations run, and the last
-        finite one is returned without a warning.
+        With 0, exactly `max_iter` iterations run, and the last finite one
+        is returned without a warning.
     max_iter : int
     damping : float, optional
         The share of the old values that an update keeps, in [0, 1). By default it adapts.

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fastgamp._families.described import Described
 from fastgamp._runtime.arrays import Array
-from fastgamp.channels import Channel
+from fastgamp.channels import Channel, Multinomial
 from fastgamp.priors import Discrete, Prior
 
 VECTORS = ("x", "x_var", "z", "z_var", "p", "p_var", "r", "r_var", "s", "s_var")
@@ -215,7 +215,7 @@ class Result:
         if self.r_pseudo_var is not None and isinstance(self.prior, Discrete):
             return self.symbol_probabilities @ (self.prior.values != 0)
         prior = cast(Prior, self.prior)
-        if self.x.ndim == 2 and (prior.is_joint or hasattr(self.channel, "classes")):
+        if self.x.ndim == 2 and (prior.is_joint or isinstance(self.channel, Multinomial)):
             prior = prior.repeated(self.x.shape[1])
         return prior.inclusion(self.r.ravel(), self.r_var.ravel()).reshape(self.x.shape)
 

@@ -14,6 +14,7 @@ from fastgamp._families.knobs import spans
 from fastgamp._runtime.arrays import Array
 from fastgamp.channels.base import Channel
 from fastgamp.channels.binary import Binary
+from fastgamp.channels.multinomial import Multinomial
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.kernels.composite import CompositeKernel
 
@@ -56,7 +57,7 @@ class Blocks(BlockModel, Channel):
         self._flatten(Channel)
 
     def _check_block(self, model: Any, size: int) -> None:
-        if hasattr(model, "classes"):
+        if isinstance(model, Multinomial):
             raise TypeError(
                 f"{type(model).__name__} cannot be one of Blocks: it has a z for each class, "
                 "and a block has one for each row"

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastgamp._runtime.arrays import Array, densely, quotient
 from fastgamp._runtime.checks import check_range
+from fastgamp.channels import Multinomial
 from fastgamp.diagnostics._inputs import inclusion_of_one
 from fastgamp.methods import rivals
 from fastgamp.operators import Operator, prepare
@@ -77,7 +78,7 @@ def credible_sets(
     """
     chance = inclusion_of_one(result)
     result = result.select(0) if result.is_of_several else result
-    if hasattr(result.channel, "classes") or not whole(result).prior.is_separable:
+    if isinstance(result.channel, Multinomial) or not whole(result).prior.is_separable:
         raise ValueError(
             "credible sets are of single effects, but this model couples them; read "
             "result.inclusion_probability instead"

@@ -12,7 +12,7 @@ from fastgamp._families.knobs import Knob, as_learned, select
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import loop
 from fastgamp._runtime.norms import norm
-from fastgamp.channels import Channel
+from fastgamp.channels import Channel, Multinomial
 from fastgamp.engine.model import bound, pull
 from fastgamp.kernels.block import Belief, BoundKernel
 from fastgamp.kernels.groups import Groups
@@ -175,7 +175,9 @@ class Problem:
 
     @property
     def is_softmax_regression(self) -> bool:
-        return hasattr(self.channel, "classes") and self.is_unconstrained and self.groups is None
+        return (
+            isinstance(self.channel, Multinomial) and self.is_unconstrained and self.groups is None
+        )
 
     @cached_property
     def smooth_rows(self) -> Any:

@@ -22,7 +22,6 @@ from fastgamp.operators.products import products
 from fastgamp.operators.shortlist import Shortlist
 
 _NOTHING, _NO_PAST = np.zeros(0), Anderson.empty(-1, 0, 0)
-_NO_STEP = "it found no step that lowers the objective"
 
 
 def _views(flat: Array, like: Any) -> list[Array]:
@@ -56,7 +55,7 @@ class CompiledRun:
             copying(self._copies, messages, best),
         )  # fmt: skip
         if method.damping is None:
-            self.cause, self._states = _NO_STEP, [method.state]
+            self.cause, self._states = stopping.NO_STEP, [method.state]
             self.vectors = damping.Vectors._make([*[_NOTHING] * 5, 0, 0])
             self.control = np.ones(1, damping.CONTROL)
         else:

@@ -32,6 +32,7 @@ _MESSAGES = {
     STALLED: "it was not settling",
     EXHAUSTED: "no amount of damping made it settle",
 }
+NO_STEP = "it found no step that lowers the objective"
 TOO_SLOW = "its chains would not agree closely enough within max_iter"
 """The sampler's average is then still the best answer, so no other method follows."""
 BREAKDOWNS = _MESSAGES[DIVERGED], _MESSAGES[EXHAUSTED]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastgamp._families.base import SUM_PRODUCT
 from fastgamp._runtime.checks import check_count
-from fastgamp.channels import Channel
+from fastgamp.channels import Channel, Multinomial
 from fastgamp.engine.validation import check_models
 from fastgamp.evolution.supports import SupportHalf
 from fastgamp.kernels.grids import graded_rule
@@ -90,7 +90,7 @@ def both_halves(prior: Prior, channel: Channel, columns: int | None) -> tuple[An
     check_models(prior, channel)
     if prior.is_complex:
         raise TypeError("state evolution covers real models, but the prior is complex")
-    if hasattr(channel, "classes"):
+    if isinstance(channel, Multinomial):
         raise ValueError(f"state evolution does not cover {channel!r}")
     if prior.is_joint == (columns is None):
         raise ValueError(

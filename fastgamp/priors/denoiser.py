@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Denoiser(Shaped):
     shape: Any
     seed: int = 0
 
-    tolerance = 0.03
+    tolerance: ClassVar[float] = 0.03
 
     def __post_init__(self) -> None:
         if not callable(self.function):

@@ -27,13 +27,13 @@ class Structured(Prior):
         name, prior = type(self).__name__, self.prior
         if not isinstance(prior, Prior):
             raise TypeError(f"{name} takes one of fastgamp.priors, not {prior!r}")
-        if len(prior.parts) > 1 or prior.parts[0] is not prior:
+        if prior.parts[0] is not prior:
             raise TypeError(f"{name} cannot hold Blocks; put {name} inside Blocks instead")
         if isinstance(prior, Structured) and (prior.is_joint or not self.is_joint):
             raise TypeError(
                 f"{name} cannot hold {type(prior).__name__}; only Joint can hold Grouped or Markov"
             )
-        is_norm = isinstance(self.scalar, Laplace | ElasticNet)
+        is_norm = self.is_convex
         if getattr(self.scalar, "positive", False) or not (is_norm or self.scalar.split_at_zero()):
             raise TypeError(
                 f"{name} needs a prior with mass at 0, such as BernoulliGaussian, or for max-sum "

@@ -7,7 +7,7 @@ from typing import Any
 
 from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.threads import available
-from fastgamp.channels import Channel
+from fastgamp.channels import Channel, Multinomial
 from fastgamp.engine.workspace import Workspace
 from fastgamp.kernels.block import BoundKernel
 from fastgamp.operators.dense import single
@@ -29,7 +29,7 @@ def serves(A: Array, prior: Prior, channel: Channel, request: Request) -> bool:
         A.size <= (_MOST_ENTRIES if is_read_in_place else _MOST_CONVERTED)
         and request.max_iter <= _MOST_ITERATIONS and request.is_plain
         and request.method in ("auto", "gamp", "ep")
-        and prior.is_separable and not hasattr(channel, "classes")
+        and prior.is_separable and not isinstance(channel, Multinomial)
         and not (channel.is_mostly_even or _logger.isEnabledFor(logging.INFO))
     )  # fmt: skip
 

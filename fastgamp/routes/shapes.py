@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from fastgamp._runtime.arrays import Array, as_floats
-from fastgamp.channels import Channel
+from fastgamp.channels import Channel, Multinomial
 from fastgamp.engine import validation
 from fastgamp.engine.layout import Layout
 from fastgamp.operators.base import Operator
@@ -19,7 +19,7 @@ def flattened(A: Operator, y: Any, prior: Prior, channel: Any) -> tuple[Any, ...
     if y.ndim > 1 and len(y) != m and not is_shaped and A.z_shape and len(A.z_shape) > 1:
         raise ValueError(f"A gives arrays of shape {A.z_shape}, but y has shape {y.shape}")
     z_shape, y = y.shape, validation.observations(y.ravel() if is_shaped else y, A.shape)
-    if hasattr(channel, "classes") or (prior.is_joint and y.ndim == 2):
+    if isinstance(channel, Multinomial) or (prior.is_joint and y.ndim == 2):
         return _coupled(A, y, prior, channel)
     # An operator that also takes vectors gives a vector for a vector, as its own product does.
     wants_shape = is_shaped or not A.takes_vectors or not prior.is_separable

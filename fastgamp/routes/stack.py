@@ -8,7 +8,7 @@ from typing import Any
 from fastgamp._runtime import crew
 from fastgamp._runtime.arrays import Array, as_floats
 from fastgamp._runtime.threads import available, limited_to, serial_blas
-from fastgamp.channels import Channel
+from fastgamp.channels import Channel, Multinomial
 from fastgamp.engine.progress import counter
 from fastgamp.operators.stored import stored_operator
 from fastgamp.priors import Prior
@@ -61,7 +61,7 @@ def _validated(A: Array, y: Any, prior: Prior, channel: Channel, request: Reques
             f"A has three dimensions, so it is a stack of {len(A)} matrices of shape {A.shape[1:]} "
             f"and y needs shape {A.shape[:2]}, but y has shape {y.shape}{hint}"
         )
-    if hasattr(channel, "classes"):
+    if isinstance(channel, Multinomial):
         raise ValueError(f"a stack cannot take {channel!r}; solve its problems one at a time")
     if request.checkpoint:
         raise ValueError("a stack takes no checkpoint; solve it in slices, and save each result")

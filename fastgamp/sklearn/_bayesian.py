@@ -36,7 +36,7 @@ _Design = Design
 
 
 def _learned(A: Operator, y: Array, prior: Any, channel: Any, learn: Any, options: Any) -> Result:
-    if not hasattr(channel, "classes"):
+    if not isinstance(channel, channels.Multinomial):
         return solve(A, y, prior, channel, learn=learn, **options)
     rough: Any = solve(A, y, prior, channel, learn=learn, **options | {"tol": _ROUGHLY})
     if not rough.converged:
@@ -75,7 +75,11 @@ class _Bayesian(BaseEstimator):
         design = Design(X, weights, self.fit_intercept, covariates, not channel.is_additive)
         A, rho = design.operator(X), min(0.5, 0.2 * weights.sum() / n)
         prior: priors.Prior = priors.BernoulliGaussian(rho, 0, signal / (rho * design.energy))
-        free = priors.Gaussian(0, _WIDE) if hasattr(channel, "classes") else priors.Flat()
+        free = (
+            priors.Gaussian(0, _WIDE)
+            if isinstance(channel, channels.Multinomial)
+            else priors.Flat()
+        )
         prior = priors.Blocks([prior, free], [n, design.flat]) if design.flat else prior
         options = {k: getattr(self, k) for k in ("method", "tol", "max_iter", "progress")}
         with quietly(default_tol=_TOLERANCE):

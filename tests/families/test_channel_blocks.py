@@ -174,17 +174,13 @@ def test_the_sampler_refuses_and_auto_does_without():
         assert fg.solve(twins, Y, SPARSE, MIXED).method != "gibbs"
 
 
-class WithClasses(C.Logistic):
-    classes = 3
-
-
 SPOILED = np.where(np.arange(120) == 85, 7, Y)
 FAULTS = [
     (ValueError, "3 channels but 2 sizes", lambda: C.Blocks(PARTS, [1, 2])),
     (ValueError, "each of sizes", lambda: C.Blocks(PARTS, [1, 0, 2])),
     (ValueError, "var of Gaussian has 2", lambda: C.Blocks([C.Gaussian([1, 2])], [3])),
     (TypeError, "from fastgamp.channels", lambda: C.Blocks([SPARSE], [3])),
-    (TypeError, "a z for each class", lambda: C.Blocks([WithClasses()], [3])),
+    (TypeError, "a z for each class", lambda: C.Blocks([C.Multinomial(3)], [3])),
     (ValueError, "sum to 120, but y has 99", lambda: fg.solve(A[:99], Y[:99], SPARSE, MIXED)),
     (ValueError, "sum to 120, but z has", lambda: MIXED.sample(np.zeros(5))),
     (ValueError, r"y\[85\] is 7", lambda: fg.solve(A, SPOILED, SPARSE, MIXED)),

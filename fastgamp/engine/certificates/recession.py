@@ -7,6 +7,7 @@ row's falls for ever.
 import numpy as np
 
 from fastgamp._runtime.arrays import Array, densely, quotient
+from fastgamp.channels import Multinomial
 from fastgamp.engine.certificates.reweighting import can_factorise, singular_pairs
 from fastgamp.engine.problem import Problem
 
@@ -25,7 +26,7 @@ def is_unbounded(problem: Problem, x: Array) -> bool:
     index = np.flatnonzero((rises | falls) & (A.column_energy > 0))
     if not (index.size and np.any(problem.smooth_rows)):
         return False
-    if hasattr(problem.channel, "classes"):
+    if isinstance(problem.channel, Multinomial):
         return _separates_classes(problem, x, index, rises * 1.0 - falls)
     # A constraint's loss is level rather than falling, so the direction must leave its row alone.
     sides = _faded_sides(problem, A.times(x)) * problem.smooth_rows

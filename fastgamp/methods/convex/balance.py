@@ -1,6 +1,7 @@
 """Step sizes for primal-dual methods."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,10 @@ from fastgamp._runtime.arrays import Array
 from fastgamp._runtime.compile import inner_loop
 from fastgamp._runtime.norms import copy, distance, relative
 from fastgamp.engine.problem import Problem
+from fastgamp.operators.factors.ridge import lanczos_rule
 
+# So many Lanczos steps approach ‖A‖² from below, to within this margin.
+_LANCZOS_STEPS, _MARGIN = 12, 1.1
 _COUNT, _DUE = 1, 2
 # The fewest iterations between two changes, and the most by which one multiplies the step².
 _INTERVAL, _MOST = 8, 25.0
@@ -21,6 +25,14 @@ def first_step(problem: Problem) -> float:
     p_var = 0.1 * problem.channel.z_scale(problem.y)
     curvature = problem.output(np.zeros(m, problem.dtype), np.full(m, p_var)).s_var
     return float(np.mean(np.abs(curvature))) or 1 / p_var
+
+
+def norm_bound(problem: Problem, scaled: Callable[[Array], Array]) -> float:
+    """A bound on ‖A·T‖², where `scaled` multiplies by the symmetric T."""
+    A = problem.A
+    probe = np.random.default_rng(0).standard_normal(A.shape[1]).astype(problem.dtype)
+    values = lanczos_rule(lambda x: scaled(A.normal_times(scaled(x))[1]), probe, _LANCZOS_STEPS)[0]
+    return _MARGIN * values.max() or 1.0
 
 
 class Balance(NamedTuple):

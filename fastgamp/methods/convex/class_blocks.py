@@ -13,7 +13,7 @@ _FLAT = 0.3
 _WORN = 14
 
 
-class Blocks:
+class ClassBlocks:
     def __init__(self, skips_rows: bool) -> None:
         self.flat = _FLAT * skips_rows
         self.uses, self.inverses, self.is_free = 0, np.zeros(0), np.zeros(0, bool)

@@ -1,6 +1,7 @@
 """The inexact ADMM, at one pass over A per iteration. With θ = 0 it is GAMP at fixed variances."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,9 @@ from fastgamp._runtime.norms import copy, distance, norm, relative, relative_to_
 from fastgamp.engine.model import RESIDUAL, Method, Model, input_step
 from fastgamp.engine.problem import Problem
 from fastgamp.kernels.special import square
-from fastgamp.methods.convex.balance import Balance, first_step, rebalance
-from fastgamp.operators.factors.ridge import lanczos
+from fastgamp.methods.convex.balance import Balance, first_step, norm_bound, rebalance
 from fastgamp.operators.products import SWEEP, sweep
 from fastgamp.options import LinearizedADMM
-
-# So many Lanczos steps approach ‖A‖² from below, to within this margin.
-_LANCZOS_STEPS, _MARGIN = 12, 1.1
 
 
 class State(NamedTuple):
@@ -43,8 +40,7 @@ def start(problem: Problem, options: LinearizedADMM) -> Method:
     if options.alpha and options.c:
         bound = options.c / options.alpha
     else:
-        probe = np.random.default_rng(0).standard_normal(x.size).astype(x.dtype)
-        bound = _MARGIN * lanczos(A, metric**-0.5, probe, _LANCZOS_STEPS)[0].max() or 1.0
+        bound = norm_bound(problem, partial(np.multiply, metric**-0.5))
     first = options.alpha or (options.c / bound if options.c else first_step(problem) / bound**0.5)
     out = A.sweep(x, np.zeros(x.size), s, problem.output, extra_var=1 / first)
     state = State(

@@ -18,8 +18,9 @@ from fastgamp._runtime.threads import serial_blas
 from fastgamp.engine.certificates.optimality import Point
 from fastgamp.engine.model import Iterates
 from fastgamp.engine.problem import Problem
+from fastgamp.engine.stopping import NO_STEP
 from fastgamp.kernels.block import Belief
-from fastgamp.methods.convex.class_blocks import Blocks
+from fastgamp.methods.convex.class_blocks import ClassBlocks
 from fastgamp.methods.convex.points import with_residual
 from fastgamp.operators.base import Sweep
 
@@ -76,7 +77,7 @@ class _Matrix:
 
 def start(problem: Problem) -> Iterates:
     matrix, k, l1 = _Matrix(problem), problem.A.copies, problem.penalty[0]
-    blocks, no_var = Blocks(matrix.is_large), np.zeros(problem.y.size)
+    blocks, no_var = ClassBlocks(matrix.is_large), np.zeros(problem.y.size)
     x, first = problem.start().x, 0.0
     with serial_blas:
         ax = matrix.times(x.reshape(-1, k), matrix.dense).ravel()
@@ -98,7 +99,7 @@ def start(problem: Problem) -> Iterates:
         yield iterate
         if is_stuck and count >= _ROUGH_STEPS:
             break
-    return "it found no step that lowers the objective"
+    return NO_STEP
 
 
 def _line_search(matrix: _Matrix, point: Point, move: Array, signs: Array) -> tuple[Any, ...]:
@@ -117,7 +118,7 @@ def _line_search(matrix: _Matrix, point: Point, move: Array, signs: Array) -> tu
 
 
 def _direction(
-    matrix: _Matrix, point: Point, signs: Array, forcing: float, blocks: Blocks
+    matrix: _Matrix, point: Point, signs: Array, forcing: float, blocks: ClassBlocks
 ) -> Array:
     """Newton's step. Coordinates that would cross 0 are put there, and the rest found again."""
     problem, k = point.problem, matrix.k

@@ -14,7 +14,7 @@ from fastgamp._runtime.norms import inner, norm
 from fastgamp.engine.certificates.variation import Gap
 from fastgamp.engine.model import Iterate, Iterates
 from fastgamp.engine.problem import Problem
-from fastgamp.operators.factors.ridge import lanczos_rule
+from fastgamp.methods.convex.balance import norm_bound
 
 _RELAXATION = 1.7
 # The first step times the rate, over the contrast of x.
@@ -24,7 +24,6 @@ _FIRST_STEP = 0.15
 _INNER, _MOST_WORK, _MORE_INNER, _GRACE = 20, 2e8, 1.6, 40
 # From so many steps on, single precision may be what holds the gap open.
 _FINE_FROM = 100
-_LANCZOS_STEPS, _MARGIN = 12, 1.1
 # The fewest iterations between two looks at the gap and the step, and the most that changes by.
 _INTERVAL, _MOST_CHANGE = 10, 3.0
 
@@ -109,10 +108,4 @@ def _norms(problem: Problem, level: Array) -> tuple[float, float]:
     typical = (A.column_energy.sum() - of_level) / min(A.shape)
     share = min(1.0, typical / of_level) if typical > 1e-9 * of_level > 0 else 1.0
     share = share if share < 0.1 else 1.0
-
-    def scaled(x: Array) -> Array:
-        return x - (1 - math.sqrt(share)) * x.mean()
-
-    probe = np.random.default_rng(0).standard_normal(n).astype(problem.dtype)
-    values = lanczos_rule(lambda x: scaled(A.normal_times(scaled(x))[1]), probe, _LANCZOS_STEPS)[0]
-    return _MARGIN * values.max() or 1.0, share
+    return norm_bound(problem, lambda x: x - (1 - math.sqrt(share)) * x.mean()), share

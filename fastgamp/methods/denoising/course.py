@@ -20,6 +20,7 @@ from fastgamp.engine.problem import Problem
 from fastgamp.methods.denoising import updates
 from fastgamp.methods.denoising.error import Error
 from fastgamp.options import VAMP
+from fastgamp.priors import Denoiser
 
 # The share of an update that is taken at first, and the least to which oscillation reduces it.
 _FIRST_STEP, _LEAST_STEP = 0.85, 0.02
@@ -38,7 +39,9 @@ _STEEP = 0.9
 _POLISH, _STILL_FALLING = 8, 0.997
 # After so many iterations without progress the strength rises by this factor, up to the last.
 _PATIENCE, _STRONGER, _STRONGEST = 10, 1.1, 1.5
-_SETTLED = 0.03
+# The search for a strength goes by the default tolerance, however fine the solve's own.
+_SETTLED = Denoiser.tolerance
+_KEPT_MOVING = "the denoiser's answers kept moving"
 # The iterations in a move, and how many times a change of the error counts beside a jitter.
 _WINDOW, _OF_GROWTH = 3, 3.0
 
@@ -156,7 +159,7 @@ def _iterates(course: _Course) -> Iterates:
             if course.idle > _PATIENCE and course.strength < _STRONGEST:
                 course = course.with_strength(_STRONGER * course.strength)
             elif course.idle > 2 * _PATIENCE and tol:
-                return "the denoiser's answers kept moving"
+                return _KEPT_MOVING
         if course.strength == 1:
             course = yield from _weakened(course)
         for _ in range(_POLISH):
@@ -169,7 +172,7 @@ def _iterates(course: _Course) -> Iterates:
             yield course.advance()
     except updates.Diverged:
         return stopping.message(stopping.DIVERGED, 0)
-    return "the denoiser's answers kept moving"
+    return _KEPT_MOVING
 
 
 def _not_final(course: _Course) -> Iterate:

@@ -9,6 +9,7 @@ from fastgamp._runtime.threads import serial_blas
 from fastgamp.engine.certificates.optimality import Point
 from fastgamp.engine.model import Iterates
 from fastgamp.engine.problem import Problem
+from fastgamp.engine.stopping import NO_STEP
 from fastgamp.kernels.groups import Groups
 from fastgamp.methods.convex.points import at_point, with_residual
 from fastgamp.methods.group_lasso.descent import Quadratic, Work, descend
@@ -82,7 +83,7 @@ def start(problem: Problem) -> Iterates:
         stalls = 0 if point.objective < least * (1 - 1e-15) or not problem.tol else stalls + 1
         least = min(least, point.objective)
         yield iterate
-    return "it found no step that lowers the objective"
+    return NO_STEP
 
 
 def _joining(members: Members, is_held: Array, gains: Array, l1: Array, slopes: Array) -> Array:
